@@ -7,4 +7,4 @@ QGIS and the engine both import this package, each with its own Python, so it im
 def classFactory(iface: object) -> object:  # noqa: N802 - QGIS looks for this name
     from .plugin import LandweavePlugin
 
-    return LandweavePlugin()
+    return LandweavePlugin(iface)

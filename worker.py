@@ -16,6 +16,7 @@ from typing import BinaryIO
 
 from .jobs.errors import CancelledError, EngineError, LandweaveError
 from .jobs.events import Event, Reporter
+from .jobs.request import FINISH_LINE
 from .jobs.scratch import remove_scratch
 from .jobs.tools import TOOLS
 from .jobs.version import VERSION
@@ -35,8 +36,10 @@ def _take_channels() -> tuple[BinaryIO, Callable[[Event], None]]:
     return requests, send
 
 
-def _end_with(requests: BinaryIO, destinations: Iterable[str], token: str) -> None:
-    requests.read()
+def _end_with(requests: BinaryIO, destinations: Iterable[str], token: str, reporter: Reporter) -> None:
+    for line in requests:
+        if line == FINISH_LINE:
+            reporter.asked_to_finish.set()
     remove_scratch(destinations, token)
     os._exit(CancelledError.exit_code)
 
@@ -51,7 +54,9 @@ def serve(requests: BinaryIO, send: Callable[[Event], None]) -> int:
                 "Restart QGIS."
             )
         job, token = TOOLS[request["tool"]].from_values(request["values"]), request["token"]
-        threading.Thread(target=_end_with, args=(requests, job.destinations().values(), token), daemon=True).start()
+        reporter.watched = bool(request.get("watched"))
+        arguments = (requests, job.destinations().values(), token, reporter)
+        threading.Thread(target=_end_with, args=arguments, daemon=True).start()
         from .engine.tools import run_job
 
         send(Event("result", data=run_job(job, reporter, token)))

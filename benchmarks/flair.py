@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from landweave.engine.inference.runtimes import has_bf16
+from landweave.engine.inference.sessions import has_bf16
 from landweave.engine.raster.overlap import usable_cores
 
 SITES = ("garrigue", "lagoon", "town", "vineyards")

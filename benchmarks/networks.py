@@ -8,7 +8,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from flair import Flair, parser
 from landweave.engine.inference.model_file import open_model
-from landweave.engine.inference.runtimes import choose_runtime
+from landweave.engine.inference.runtimes import Hardware, choose_runtime
 from landweave.jobs.events import Reporter
 from landweave.models.network import Blueprint
 from landweave.models.registry import ARCHITECTURES, Segmenter
@@ -18,7 +18,7 @@ SIDE_PX = 512
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--minutes", type=float, default=1.25)
+    options.add_argument("--minutes", type=float, default=1.5)
     options.add_argument("--architectures", nargs="+", default=list(ARCHITECTURES))
     arguments = options.parse_args()
     flair = Flair(arguments)
@@ -33,9 +33,11 @@ def main() -> None:
         inputs = [np.zeros((len(each.channels), *[SIDE_PX // each.scale] * 2), np.float32) for each in card.inputs]
         channels = tuple(len(each) for each in inputs)
         with torch.device("meta"), FlopCounterMode(display=False) as counter:
-            network = Segmenter(Blueprint(name, channels, len(card.classes), coarse_scale=card.inputs[-1].scale)).eval()
+            network = Segmenter(
+                Blueprint(name, channels, len(card.classes), "", card.network["options"], card.inputs[-1].scale)
+            ).eval()
             network(*(torch.zeros(1, *each.shape) for each in inputs))
-        runtime, seconds = choose_runtime(model, "auto", "auto", Reporter()), []
+        runtime, seconds = choose_runtime(model, Hardware(), Reporter()), []
         for _ in range(4):
             started = time.monotonic()
             runtime.run(inputs)

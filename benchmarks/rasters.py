@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,4 +40,29 @@ def changed(
     ) as written:
         written.write(values)
         written.descriptions = names
+    return target
+
+
+def tiled(sources: Sequence[Path], target: Path, side: int, bands: int = 0, compress: str | None = "deflate") -> Path:
+    """Real imagery, taken in turn to fill a square GeoTIFF; with `bands`, only the first so many."""
+    # On Linux a child's peak memory starts from its parent's, so this process must stay small.
+    with rasterio.Env(GDAL_CACHEMAX=2**26), rasterio.open(sources[0]) as first:
+        count, pieces = bands or first.count, []
+        for each in sources:
+            with rasterio.open(each) as dataset:
+                pieces.append(dataset.read()[:count, :1536, :1536])
+        form = {"count": count, "compress": compress, "predictor": 2 if compress else 1, "photometric": "minisblack"}
+        size = {
+            "width": side,
+            "height": side,
+            "tiled": True,
+            "blockxsize": 256,
+            "blockysize": 256,
+            "bigtiff": "if_safer",
+        }
+        with rasterio.open(target, "w", **first.profile | form | size) as written:
+            written.descriptions, written.scales = first.descriptions[:count], first.scales[:count]
+            for at, (row, col) in enumerate(itertools.product(range(0, side, 1536), repeat=2)):
+                part = pieces[at % len(pieces)][:, : side - row, : side - col]
+                written.write(part, window=rasterio.windows.Window(col, row, *part.shape[:0:-1]))
     return target

@@ -9,7 +9,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..jobs.errors import EngineError
-from ..jobs.folders import RESOURCES, home
+from ..jobs.folders import home
+from .builds import REQUIREMENTS
 
 _FORMAT_VERSION = 1
 _SET_UP = 'Run "Set up the engine" (landweave:setup), in the toolbox under Landweave > Prepare'
@@ -22,7 +23,7 @@ class Record:
 
 
 def requirements_digest() -> str:
-    files = [RESOURCES / "requirements" / f"{name}.txt" for name in ("base", "train", "gpu")]
+    files = [REQUIREMENTS / f"{name}.txt" for name in ("base", "train", "gpu", "cluster")]
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:16]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import secrets
 import shutil
-import sys
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,28 +13,26 @@ from typing import Any
 
 from ..jobs.errors import EngineError, listed
 from ..jobs.events import Reporter
-from ..jobs.folders import RESOURCES, home
+from ..jobs.folders import home
 from ..jobs.tools.setup import Setup
+from .builds import REQUIREMENTS, Builds
 from .engine_record import Record, python_in, read_record, requirements_digest, users_engine, write_record
 from .interpreters import base_python
 from .processes import lines_of, running
 from .worker_client import run_in_worker
 
 _USUAL_PACKAGES = 75  # for the progress bar
+_PIP_OPTIONS = ("--disable-pip-version-check", "--no-input", "--progress-bar", "off", "--only-binary", ":all:")
+_UV_ENVIRONMENT = {"UV_NATIVE_TLS": "1"}  # the system's certificates, as pip has
+_ABANDONED_S = 24 * 3600
 
 
-def requirements(mapping_only: bool, gpu: bool) -> list[str]:
-    def lines(name: str) -> list[str]:
-        return (RESOURCES / "requirements" / f"{name}.txt").read_text(encoding="utf-8").splitlines()
-
-    # The two builds of ONNX Runtime are one module, so only one may be installed.
-    base = [line for line in lines("base") if not (gpu and line.startswith("onnxruntime"))]
-    return [*base, *(lines("gpu") if gpu else []), *([] if mapping_only else lines("train"))]
-
-
-def needed_gigabytes(mapping_only: bool) -> int:
-    """On disk. Linux's build of PyTorch brings NVIDIA's libraries along."""
-    return 1 if mapping_only else 7 if sys.platform == "linux" else 2
+def _remove_abandoned(engines: Path, current: Record | None) -> None:
+    """What a set-up left when QGIS or the machine died during it."""
+    for folder in engines.glob("*"):
+        in_use = current and Path(current.python).parent.parent == folder
+        if not in_use and time.time() - folder.stat().st_mtime > _ABANDONED_S:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,9 @@ class Installer:
         return result
 
     def _replace(self, old: Record | None) -> dict[str, Any]:
-        folder, needed = home() / "engines" / secrets.token_hex(4), needed_gigabytes(self.job.mapping_only)
+        builds = Builds.for_this_machine(self.job.mapping_only)
+        folder, needed = home() / "engines" / secrets.token_hex(4), builds.disk_gb
+        _remove_abandoned(folder.parent, old)
         try:
             folder.mkdir(parents=True)
             free = shutil.disk_usage(folder).free / 1e9
@@ -83,8 +83,9 @@ class Installer:
                     f"The engine needs about {needed} GB in {home()}, which has {free:.1f} GB free. Free some space, "
                     "leave out training, or set LANDWEAVE_HOME to a folder on another disk."
                 )
-            self.reporter.log(f"Installing the engine in {folder}. It takes about {needed} GB.")
-            result = self._test(self._install(folder))
+            source = f"from {self.job.wheels}" if self.job.wheels else f"with a download of {builds.download_text}"
+            self.reporter.log(f"Installing the engine {source}. It takes up to {needed} GB in {folder}.")
+            result = self._test(self._install(folder, builds))
             write_record(Record(str(python_in(folder)), requirements_digest()))
         except BaseException as error:
             shutil.rmtree(folder, ignore_errors=True)
@@ -97,29 +98,36 @@ class Installer:
             shutil.rmtree(Path(old.python).parent.parent, ignore_errors=True)
         return result
 
-    def _install(self, folder: Path) -> Path:
+    def _install(self, folder: Path, builds: Builds) -> Path:
         self._run([base_python(), "-I", "-m", "venv", folder])
-        # onnxruntime-gpu loads the CUDA libraries that PyTorch brings.
-        gpu = bool(shutil.which("nvidia-smi")) and not self.job.mapping_only
-        source = ["--no-index", "--find-links", self.job.wheels] if self.job.wheels else []
-        options = [
-            "--disable-pip-version-check",
-            "--no-input",
-            "--progress-bar",
-            "off",
-            "--only-binary",
-            ":all:",
-            *source,
-        ]
-        self._run(
-            [python_in(folder), "-I", "-m", "pip", "install", *options, *requirements(self.job.mapping_only, gpu)]
-        )
-        return python_in(folder)
+        python = python_in(folder)
+        pip = [python, "-I", "-m", "pip", "install", *_PIP_OPTIONS]
+        if self.job.wheels:
+            self._run([*pip, "--no-index", "--find-links", self.job.wheels, *builds.requirements])
+            return python
+        tested = ["--constraint", REQUIREMENTS / "tested.txt"]
+        if builds.torch_backend:
+            # uv knows where each build of PyTorch is kept.
+            uv = [python, "-I", "-m", "uv", "pip", "install", "--no-cache", "--python", python, "--no-deps"]
+            wanted = [each for each in builds.requirements if each.startswith("torch")]
+            try:
+                self._run([*pip, "uv>=0.9"])
+                self.reporter.progress(0.05, "Downloading PyTorch")
+                self._run([*uv, "--torch-backend", builds.torch_backend, *wanted], _UV_ENVIRONMENT)
+            except EngineError:
+                loss = "cannot use the GPU" if builds.gpu else "is larger"
+                self.reporter.warn(f"PyTorch's build for this machine could not be had. Its usual one {loss}.")
+        try:
+            self._run([*pip, *tested, *builds.requirements])
+        except EngineError:
+            self._run([*pip, *builds.requirements])
+            self.reporter.warn("The tested versions of the libraries do not all install here, so near ones are used.")
+        return python
 
-    def _run(self, command: Sequence[object]) -> None:
+    def _run(self, command: Sequence[object], more: Mapping[str, str] | None = None) -> None:
         last_words: collections.deque[str] = collections.deque(maxlen=3)
         packages = 0
-        with running(command, self.environment) as process:
+        with running(command, {**self.environment, **(more or {})}) as process:
             for is_output, line in lines_of(process, self.cancelled):
                 if line.startswith("Collecting "):
                     packages += 1

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import json
 import secrets
 import signal
+import subprocess
+import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ..jobs.errors import EngineError, InputError
 from ..jobs.events import Event
-from ..jobs.folders import WORKER_SCRIPT
+from ..jobs.request import FINISH_LINE, request_line, worker_command
 from ..jobs.scratch import remove_scratch
 from ..jobs.tool import Job
-from ..jobs.version import VERSION
 from .processes import lines_of, running
 
 _KILLED = -getattr(signal, "SIGKILL", 9)
@@ -28,17 +28,22 @@ def run_in_worker(
     on_event: Callable[[Event], None],
     cancelled: Callable[[], bool] = lambda: False,
     environment: Mapping[str, str] | None = None,
+    finish: threading.Event | None = None,
 ) -> dict[str, Any]:
+    """With `finish`, training sends previews, and ends with the best model so far once it is set."""
     token, ending = secrets.token_hex(4), None
-    request = {"version": VERSION, "tool": job.name, "values": job.values(), "token": token}
     last_words: collections.deque[str] = collections.deque(maxlen=30)
     try:
-        with running([python, "-I", "-X", "utf8", WORKER_SCRIPT], environment) as worker:
-            with contextlib.suppress(OSError):  # it has already ended, and its last words will say why
-                if worker.stdin:
-                    worker.stdin.write(json.dumps(request).encode() + b"\n")
-                    worker.stdin.flush()
-            for is_event, line in lines_of(worker, cancelled):
+        with running(worker_command(python), environment) as worker:
+            _send(worker, request_line(job, token, watched=finish is not None))
+
+            def polled() -> bool:
+                if finish and finish.is_set():
+                    finish.clear()
+                    _send(worker, FINISH_LINE)
+                return cancelled()
+
+            for is_event, line in lines_of(worker, polled):
                 event = Event.from_line(line) if is_event else None
                 if event is None:
                     last_words.append(line)
@@ -59,6 +64,13 @@ def run_in_worker(
     if ending.kind == "error":
         raise (InputError if ending.data.get("exit_code") == InputError.exit_code else EngineError)(ending.message)
     return ending.data
+
+
+def _send(worker: subprocess.Popen[bytes], line: bytes) -> None:
+    with contextlib.suppress(OSError):  # it has already ended, and its last words will say why
+        if worker.stdin:
+            worker.stdin.write(line)
+            worker.stdin.flush()
 
 
 def _obituary(code: int) -> str:

@@ -34,7 +34,7 @@ class Feature:
     """A band that the engine computes. `inputs` gives the key of the band behind each variable."""
 
     band: Band
-    method: str  # "formula", or the name of a terrain feature
+    method: str  # "formula", or the name of a terrain or context feature
     inputs: dict[str, str]
     settings: dict[str, float] = field(default_factory=dict)
 
@@ -55,10 +55,11 @@ class Channel:
     low: float = 0.0  # the 1st and 99th percentiles in training
     high: float = 0.0
     category: int = 0
+    limit: float = 12.0  # in deviations either way; a ratio over a near-zero band can be millions out
 
     def __post_init__(self) -> None:
-        if self.std <= 0:
-            raise ValueError("a channel's std must be above 0")
+        if min(self.std, self.limit) <= 0:
+            raise ValueError("a channel's std and limit must be above 0")
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,11 @@ class Mapping:
     flips: bool = False
     tile_px: Optional[int] = None
     overlap_px: Optional[int] = None
+    fixed: bool = False  # the network takes tiles of exactly `tile_px`, and no others
 
     def __post_init__(self) -> None:
+        if self.fixed and not self.tile_px:
+            raise ValueError("its tiles are of a fixed size, which is not given")
         if not (16 <= (self.tile_px or 16) <= 8192 and 0 <= (self.overlap_px or 0) <= 4096):
             raise ValueError("its tile size or overlap is out of range")
 
@@ -108,6 +112,18 @@ class Familiar:
 
 
 @dataclass(frozen=True)
+class Quantisation:
+    """How to run the network in int8."""
+
+    ranges: dict[str, tuple[float, ...]]  # the lowest and highest value of each tensor that is quantised
+    mean_iou_loss: Optional[float] = None  # on the validation ground; None where there was too little to tell
+
+    def __post_init__(self) -> None:
+        if not all(len(each) == 2 and each[0] <= 0 < each[1] for each in self.ranges.values()):
+            raise ValueError("a range for int8 is not a low and a high around 0")
+
+
+@dataclass(frozen=True)
 class ModelCard:
     kind: Literal["dense", "pixel"]
     sources: tuple[Source, ...]
@@ -124,6 +140,7 @@ class ModelCard:
     training: dict[str, Any] = field(default_factory=dict)
     validation: dict[str, Any] = field(default_factory=dict)
     precisions: dict[str, float] = field(default_factory=dict)  # share of pixels that come out as in fp32
+    int8: Optional[Quantisation] = None
     versions: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -50,6 +51,8 @@ class Reporter:
         self._last_progress = -_PROGRESS_INTERVAL_S
         self._said: set[str] = set()
         self.warnings: list[str] = []
+        self.watched = False  # whether somebody is there to see a preview
+        self.asked_to_finish = threading.Event()  # training then ends early, with the best model so far
 
     @property
     def elapsed_s(self) -> float:
@@ -66,8 +69,8 @@ class Reporter:
             self.warnings.append(message)
             self._send(Event("warning", message))
 
-    def metric(self, name: str, value: float, message: str) -> None:
-        self._send(Event("metric", message, {"name": name, "value": value}))
+    def metric(self, name: str, value: float, message: str, **more: Any) -> None:
+        self._send(Event("metric", message, {"name": name, "value": value, **more}))
 
     def progress(self, fraction: float, stage: str, seconds_left: float | None = None) -> None:
         """Time left is extrapolated from the job's clock unless the caller knows better."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 from dataclasses import dataclass
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,11 @@ class LayerReference:
     def __str__(self) -> str:
         options = [f"{key}={value}" for key, value in dataclasses.asdict(self).items() if value and key != "path"]
         return "|".join([self.path, *options])
+
+    def absolute(self) -> LayerReference:
+        """An address, or anything else that is not a file, stays as it is."""
+        file = Path(self.path)
+        return dataclasses.replace(self, path=str(file.absolute())) if file.exists() else self
 
     @property
     def label(self) -> str:

@@ -32,13 +32,13 @@ class Kind(enum.Enum):
     CRS = "CRS"
     EXTENT = "extent"
     NEW_RASTER = "raster to write"
-    NEW_POINTS = "point layer to write"
+    NEW_VECTOR = "vector layer to write"
     NEW_FILE = "file to write"
 
 
 LAYER_LISTS = (Kind.RASTERS, Kind.LAYERS)
 LISTS = (*LAYER_LISTS, Kind.TERMS)
-DESTINATIONS = (Kind.NEW_RASTER, Kind.NEW_POINTS, Kind.NEW_FILE)
+DESTINATIONS = (Kind.NEW_RASTER, Kind.NEW_VECTOR, Kind.NEW_FILE)
 INPUT_FILES = (*LAYER_LISTS, Kind.RASTER, Kind.POLYGONS, Kind.FILE)
 
 

@@ -23,6 +23,7 @@ class Blueprint:
     coarse_scale: int = 1  # pixels of the first input across one of the second
     reduction: int = 1  # the network sees the image so many times smaller, and its answer is enlarged again
     standardise_patches: bool = False
+    patch_labels: bool = False  # the encoder alone, as a classifier of whole patches
 
 
 class Network(nn.Module):
@@ -31,7 +32,7 @@ class Network(nn.Module):
     Options: ClassVar[type[Any]]  # a dataclass of what the user may set
     usual_encoder: ClassVar[str]
     citation: ClassVar[str]
-    halo_px: ClassVar[int]  # beyond this, context hardly changes a pixel's class
+    halo_px: int  # beyond this, context hardly changes a pixel's class
     takes_coarse_input: ClassVar[bool] = False
 
     encoder: Encoder

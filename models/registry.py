@@ -37,6 +37,8 @@ class Segmenter(nn.Module):
         self.network = ARCHITECTURES[blueprint.architecture](blueprint)
         self.stride_px = math.lcm(self.network.stride_px * blueprint.reduction, blueprint.coarse_scale)
         self.halo_px = self.network.halo_px * blueprint.reduction
+        if blueprint.patch_labels:
+            self.patch_head = nn.Conv2d(self.network.encoder.widths[-1], blueprint.classes, 1)
 
     @property
     def sees_whole_tile(self) -> bool:
@@ -51,7 +53,17 @@ class Segmenter(nn.Module):
         if self.blueprint.standardise_patches:
             centred = image - image.mean((2, 3), keepdim=True)
             image = centred * torch.rsqrt(centred.square().mean((2, 3), keepdim=True) + 1e-3)
+        if self.blueprint.patch_labels:
+            return self._of_patches(image, pixels)
         if self.blueprint.reduction == 1:
             return self.network(image, *coarse) if pixels is None else self.network.at_pixels(pixels, image, *coarse)
         logits = enlarged(self.network(F.avg_pool2d(image, self.blueprint.reduction)), self.blueprint.reduction)
         return logits if pixels is None else picked(logits, pixels)
+
+    def _of_patches(self, image: Tensor, pixels: Tensor | None) -> Tensor:
+        encoder = self.network.encoder
+        shrink = self.stride_px / encoder.strides[-1]
+        logits = self.patch_head(encoder(enlarged(image, 1 / shrink))[-1])
+        if pixels is None:
+            return enlarged(logits, self.stride_px)
+        return logits.mean((2, 3), keepdim=True).expand(-1, -1, -1, pixels.shape[1])

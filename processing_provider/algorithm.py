@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import threading
 import time
 from typing import Any
 
@@ -18,19 +19,21 @@ from qgis.PyQt.QtGui import QIcon
 from ..environment.engine_record import find_engine
 from ..environment.setup import Installer
 from ..environment.worker_client import run_in_worker
-from ..jobs.errors import LandweaveError
+from ..jobs.errors import EngineError, LandweaveError
 from ..jobs.events import Event, Reporter
 from ..jobs.folders import RESOURCES
 from ..jobs.tool import Job
 from ..jobs.tools.setup import Setup
 from .definitions import definitions_of, output_of
 from .handover import Handover
-from .settings import engine_setting, proxy_environment
+from .news import NEWS
+from .settings import device_setting, engine_setting, proxy_environment, threads_environment
 from .styling import style_on_loading
 from .translation import tr
 from .values import Values
 
 _PROGRESS_TEXT_INTERVAL_S = 10  # each text is also a line in the log
+_WATCHED_TOOLS = ("train", "pretrain")
 
 
 class ToolAlgorithm(QgsProcessingAlgorithm):
@@ -80,10 +83,13 @@ class ToolAlgorithm(QgsProcessingAlgorithm):
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
         """In the main thread. An error is kept for later, as one raised here would be shown with a traceback."""
-        self._handover, self._setting, self._environment = Handover(context), engine_setting(), proxy_environment()
+        self._handover, self._setting = Handover(context), engine_setting()
+        self._environment = {**proxy_environment(), **threads_environment()}
         self._inputs: dict[str, Any] | LandweaveError
         try:
             self._inputs = Values(self, parameters, context, self._handover).inputs(self._tool)
+            if self._inputs.get("device", "") in (None, "auto"):
+                self._inputs["device"] = device_setting()
         except LandweaveError as error:
             self._inputs = error
         return True
@@ -99,6 +105,7 @@ class ToolAlgorithm(QgsProcessingAlgorithm):
                 self._tool.from_values({**self._inputs, **destinations}), feedback or QgsProcessingFeedback()
             )
         except LandweaveError as error:
+            NEWS.failed.emit(f"{self._tool.name}: {error}")
             raise QgsProcessingException(str(error)) from None
         finally:
             self._handover.remove_files()
@@ -110,9 +117,26 @@ class ToolAlgorithm(QgsProcessingAlgorithm):
         relay = _Relay(feedback)
         if isinstance(job, Setup):
             return Installer(job, Reporter(relay), feedback.isCanceled, self._environment).set_up(self._setting)
-        engine = find_engine(self._setting)
+        try:
+            engine = find_engine(self._setting)
+        except EngineError:
+            NEWS.engine_missing.emit()
+            raise
         self._handover.write_files(feedback)
-        return run_in_worker(engine, job, relay, feedback.isCanceled, self._environment)
+        if not (job.name in _WATCHED_TOOLS and NEWS.watched):
+            return run_in_worker(engine, job, relay, feedback.isCanceled, self._environment)
+        finish = threading.Event()
+
+        def show(event: Event) -> None:
+            relay(event)
+            if event.kind == "metric":
+                NEWS.validated.emit(finish, event.data)
+
+        NEWS.training_started.emit(finish)
+        try:
+            return run_in_worker(engine, job, show, feedback.isCanceled, self._environment, finish)
+        finally:
+            NEWS.training_ended.emit(finish)
 
 
 class _Relay:

@@ -27,7 +27,7 @@ _PLAIN = {
     Kind.SWITCH: core.QgsProcessingParameterBoolean,
     Kind.CRS: core.QgsProcessingParameterCrs,
     Kind.EXTENT: core.QgsProcessingParameterExtent,
-    Kind.NEW_POINTS: core.QgsProcessingParameterVectorDestination,
+    Kind.NEW_VECTOR: core.QgsProcessingParameterVectorDestination,
 }
 
 
@@ -58,7 +58,7 @@ def _definition(declared: Parameter) -> Any:
     default = ", ".join(declared.default) or None if isinstance(declared.default, tuple) else declared.default
     options = {"defaultValue": default, "optional": not declared.required and default is None}
     endings = " ".join(f"*.{each}" for each in declared.extensions)
-    files = f"{declared.extensions[0].upper()} ({endings})" if declared.extensions else ""
+    files = ";;".join(f"{each.upper()} (*.{each})" for each in declared.extensions)
     if kind in (Kind.RASTERS, Kind.LAYERS):
         wanted = QgsProcessing.SourceType.TypeRaster if kind is Kind.RASTERS else QgsProcessing.SourceType.TypeMapLayer
         return core.QgsProcessingParameterMultipleLayers(name, label, wanted, **options)

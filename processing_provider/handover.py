@@ -37,7 +37,7 @@ class Handover:
             value = value.valueAsString(self._context.expressionContext())[0]
         layer = value if isinstance(value, QgsMapLayer) else self._layer_named(str(value or ""), title)
         if layer is None:
-            return str(Path(value).absolute())
+            return str(LayerReference.parse(str(value)).absolute())
         if not layer.isValid() or not isinstance(layer, (QgsRasterLayer, QgsVectorLayer)):
             raise InputError(f"{layer.name()}, under {title}, is not a raster or vector layer that QGIS can read.")
         options = self._raster(layer) if isinstance(layer, QgsRasterLayer) else self._vector(layer, selected_only)
@@ -49,7 +49,8 @@ class Handover:
     def _layer_named(self, text: str, title: str) -> QgsMapLayer | None:
         """None for a file that is not open in QGIS, which the worker may as well open itself."""
         layer = QgsProcessingUtils.mapLayerFromString(text, self._context, False)
-        if layer is None and Path(text).is_file() and not text.lower().endswith(_ONLY_QGIS_READS):
+        reachable = text.startswith(("http://", "https://", "/vsi")) or Path(text).is_file()
+        if layer is None and reachable and not text.lower().endswith(_ONLY_QGIS_READS):
             return None
         layer = layer or QgsProcessingUtils.mapLayerFromString(text, self._context, True)
         if layer is None:

@@ -1,12 +1,13 @@
 from __future__ import annotations
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..jobs.folders import RESOURCES
 from ..jobs.tools import TOOLS
 from ..jobs.version import VERSION
 from .algorithm import ToolAlgorithm
+from .chains import chain_files, load_chain
 from .settings import add_settings, remove_settings
 
 ICON = str(RESOURCES / "icon.svg")
@@ -30,7 +31,6 @@ class LandweaveProvider(QgsProcessingProvider):
 
     def load(self) -> bool:
         add_settings(self.name(), self.icon())
-        self.refreshAlgorithms()
         return True
 
     def unload(self) -> None:
@@ -39,6 +39,10 @@ class LandweaveProvider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for tool in TOOLS.values():
             self.addAlgorithm(ToolAlgorithm(tool))
+        # A chain looks up its tools in the registry, to learn its own outputs, so it must wait until they are there.
+        if QgsApplication.processingRegistry().providerById(self.id()):
+            for file in chain_files():
+                self.addAlgorithm(load_chain(file))
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff", "vrt"]

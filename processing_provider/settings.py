@@ -1,4 +1,4 @@
-"""What the worker takes from QGIS's options: the provider's own setting, and the network proxy."""
+"""What the worker takes from QGIS's options: the provider's own settings, and the network proxy."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from qgis.core import QgsNetworkAccessManager, QgsSettings
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtNetwork import QNetworkProxy
 
+from ..jobs.limits import THREADS_VARIABLE
 from .translation import tr
 
-_ENGINE = "LANDWEAVE_ENGINE"
+_ENGINE, _DEVICE, _THREADS = "LANDWEAVE_ENGINE", "LANDWEAVE_DEVICE", THREADS_VARIABLE
+_DEVICES = ["auto", "cpu", "cuda", "mps"]
 
 
 def add_settings(group: str, icon: QIcon) -> None:
@@ -19,9 +21,26 @@ def add_settings(group: str, icon: QIcon) -> None:
     except ImportError:  # a standalone script, which has no options dialog
         return
     ProcessingConfig.settingIcons[group] = icon
-    title = tr("Python environment to use as the engine (empty for Landweave's own)")
-    ProcessingConfig.addSetting(Setting(group, _ENGINE, title, "", valuetype=Setting.STRING))
-    ProcessingConfig.readSettings()
+    for setting in (
+        Setting(
+            group,
+            _ENGINE,
+            tr("Python environment to use as the engine (empty for Landweave's own)"),
+            "",
+            valuetype=Setting.STRING,
+        ),
+        Setting(
+            group,
+            _DEVICE,
+            tr("Device, where a tool's is auto"),
+            _DEVICES[0],
+            valuetype=Setting.SELECTION_STORE_STRING,
+            options=_DEVICES,
+        ),
+        Setting(group, _THREADS, tr("Most cores for any tool (0 for all)"), 0, valuetype=Setting.INT),
+    ):
+        ProcessingConfig.addSetting(setting)
+        setting.read()
 
 
 def remove_settings() -> None:
@@ -29,11 +48,25 @@ def remove_settings() -> None:
         from processing.core.ProcessingConfig import ProcessingConfig
     except ImportError:
         return
-    ProcessingConfig.settings.pop(_ENGINE, None)
+    for name in (_ENGINE, _DEVICE, _THREADS):
+        ProcessingConfig.settings.pop(name, None)
+
+
+def _stored(name: str) -> str:
+    return str(QgsSettings().value(f"Processing/Configuration/{name}", "") or "")
 
 
 def engine_setting() -> str:
-    return str(QgsSettings().value(f"Processing/Configuration/{_ENGINE}", "") or "")
+    return _stored(_ENGINE)
+
+
+def device_setting() -> str:
+    return _stored(_DEVICE) or _DEVICES[0]
+
+
+def threads_environment() -> dict[str, str]:
+    threads = _stored(_THREADS)
+    return dict.fromkeys((_THREADS, "OMP_NUM_THREADS"), threads) if threads.isdecimal() and int(threads) else {}
 
 
 def proxy_environment() -> dict[str, str]:

@@ -19,7 +19,7 @@ def shipped_files() -> list[Path]:
     packages = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
     folders = [ROOT.joinpath(*name.split(".")[1:]) for name in packages]
     files = (file for folder in folders for file in sorted(folder.iterdir()) if file.is_file())
-    kinds = (".py", ".txt", ".json", ".css", ".svg", ".model3")
+    kinds = (".py", ".txt", ".json", ".css", ".svg", ".model3", ".qm")
     return [
         file.relative_to(ROOT)
         for file in files
@@ -37,13 +37,19 @@ def build_zip(folder: Path) -> Path:
     return path
 
 
+def build_wheel(python: Path, folder: Path) -> Path:
+    """From the zip, so that the two hold the same."""
+    archive = build_zip(folder)
+    with tempfile.TemporaryDirectory() as temporary:
+        shutil.unpack_archive(archive, temporary)
+        source = Path(temporary) / "landweave"
+        shutil.copy(ROOT / "pyproject.toml", source)
+        call(python, "-m", "pip", "wheel", "-qq", "--no-deps", "--wheel-dir", folder, source)
+    return next(folder.glob(f"{archive.stem}-*.whl"))
+
+
 def run(workshop: Workshop, arguments: list[str]) -> None:
     folder = ROOT / "dist"
     folder.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory() as temporary:
-        # From the shipped files alone, so that the wheel and the zip hold the same.
-        shutil.unpack_archive(build_zip(folder), temporary)
-        source = Path(temporary) / "landweave"
-        shutil.copy(ROOT / "pyproject.toml", source)
-        call(workshop.python, "-m", "pip", "wheel", "-qq", "--no-deps", "--wheel-dir", folder, source)
+    build_wheel(workshop.python, folder)
     print(*sorted(folder.iterdir()), sep="\n")

@@ -33,9 +33,9 @@ def _table(parameters: list[Parameter]) -> list[str]:
 
 def _own_parameters(tool: type[Job]) -> list[str]:
     bases = [base for base in _SHARED if issubclass(tool, base) and tool is not base]
-    shared = {each.name for base in bases for each in base.parameters()}
+    shared = {each for base in bases for each in base.parameters()}
     links = " and ".join(f"[{_SHARED[base].lower()}](#{_SHARED[base].lower()}-parameters)" for base in bases)
-    own = _table([each for each in tool.parameters() if each.name not in shared])
+    own = _table([each for each in tool.parameters() if each not in shared])
     return [f"It takes the {links} parameters, and:", "", *own] if bases else own
 
 

@@ -41,7 +41,7 @@ class Workshop:
                 "-qq",
                 "--disable-pip-version-check",
                 "--editable",
-                ".[train,mlflow,dev]",
+                ".[train,cluster,mlflow,dev]",
             )
             stamp.write_text(digest)
         return python

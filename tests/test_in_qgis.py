@@ -2,15 +2,18 @@
 
 import importlib
 import json
+import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from landweave.engine.raster.provenance import read_provenance
-from sites import ROOT, VALUES, profile_of, read
+from manual import run_as_in_the_manual
+from sites import RGBN, ROOT, VALUES, profile_of, read, write_raster
 from tasks.packaging import build_zip
 from tasks.qgis_install import find_qgis
 
@@ -70,22 +73,27 @@ def test_the_zip_installs_in_a_new_profile_and_maps(qgis, environment, site, pix
     assert (read(tmp_path / "m.tif")[0] == site.truth).all()
 
 
-def test_the_provider_inside_qgis(qgis, environment, site, pixel_model, tmp_path):
-    """pytest is lent to QGIS's Python, into which nothing is ever installed."""
+def test_the_provider_inside_qgis(qgis, environment, site, pixel_model, tmp_path, needed):
+    """On a virtual screen. pytest is lent to QGIS's Python, into which nothing is ever installed."""
     (tmp_path / "lent").mkdir()
     for module in map(importlib.import_module, PYTEST_PACKAGES):
         place = Path(module.__file__).parent if module.__file__.endswith("__init__.py") else Path(module.__file__)
         (tmp_path / "lent" / place.name).symlink_to(place)
     paths = [environment.get("PYTHONPATH", ""), str(tmp_path / "lent"), environment["QGIS_PLUGINPATH"]]
     files = {"image": site.image, "labels": site.labels, "polygons": site.polygons, "model": pixel_model}
+    files["rgb"] = write_raster(tmp_path / "rgb.tif", site.values[:3], RGBN[:3])
+    files["surface"] = write_raster(tmp_path / "surface.tif", np.float32(100 + 8 * (site.truth == 10)))
+    screen = [needed(shutil.which("xvfb-run"), "Xvfb"), "--auto-servernum"] if sys.platform == "linux" else []
     inner = {
         **environment,
         "PYTHONPATH": ":".join(filter(None, paths)),
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+        "QT_QPA_PLATFORM": "xcb" if screen else "offscreen",
         "SITE": json.dumps(files),
     }
     folder = ROOT / "tests" / "processing_provider"
     command = [
+        *screen,
         qgis.python,
         "-m",
         "pytest",
@@ -99,3 +107,12 @@ def test_the_provider_inside_qgis(qgis, environment, site, pixel_model, tmp_path
     ]
     done = subprocess.run(command, env=inner, cwd=tmp_path, capture_output=True, text=True, timeout=600, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_batch_in_the_manual_maps_every_flight(qgis, environment, site, pixel_model, tmp_path):
+    shutil.copy(pixel_model, tmp_path / "model.onnx")
+    for name in ("first flight", "second"):
+        (tmp_path / "flights" / name).mkdir(parents=True)
+        shutil.copy(site.image, tmp_path / "flights" / name / "ortho.tif")
+    run_as_in_the_manual("batches.md", "qgis_process run", tmp_path, environment)
+    assert [(read(each)[0] == site.truth).all() for each in tmp_path.glob("flights/*/map.tif")] == [True, True]

@@ -106,6 +106,18 @@ def on_legend(rasters: Sequence[ClassRaster], classes: Classes) -> list[ClassMap
     ]
 
 
+def open_map(text: str, reporter: Reporter) -> tuple[ClassMap, Classes]:
+    """One map by itself. Raises InputError if it is empty."""
+    register = ClassRegister(reporter)
+    rasters = open_maps([text], register, reporter)
+    classes = register.settle()
+    (class_map,), raster = on_legend(rasters, classes), rasters[0]
+    blocks = (each for each in raster.grid.window.blocks(1024) if raster.may_have_data(each))
+    if not any((class_map.read(block) >= 0).any() for block in blocks):
+        raise InputError(f"{raster.reference.label} is empty everywhere. Choose a map with classes in it.")
+    return class_map, classes
+
+
 def assess_maps(job: Assess, agreement: Path | None, reporter: Reporter) -> Assessment:
     rows = read_legend_file(job.classes) if job.classes else []
     register = ClassRegister(reporter)

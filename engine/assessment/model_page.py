@@ -132,6 +132,9 @@ def add_inputs(page: Page, card: ModelCard) -> None:
 
 
 def training_sentence(network: dict[str, Any], training: dict[str, Any]) -> str:
+    if "title" in network:
+        several = f"an ensemble of {network['members']} models, each " if network.get("members") else ""
+        return f"The classifier is {several}{network['title']} ({network.get('citation')}), fitted with Landweave."
     start = "starting from pretrained weights" if training.get("pretrained") else "from random weights"
     members = f"an ensemble of {network['members']} networks, each " if network.get("members") else ""
     return (
@@ -151,15 +154,26 @@ def add_methods(page: Page, card: ModelCard) -> None:
             ("Labels", listed(training.get("labels", []))),
             ("Held out", training.get("held_out", "")),
             ("Trained", f"on {training.get('date')}, on {training.get('device')}, with seed {training.get('seed')}"),
-            ("Network", f"{card.network.get('parameters', 0):,} parameters"),
+            ("Model", card.network.get("title") or f"{card.network.get('parameters', 0):,} parameters"),
             ("Versions", listed(f"{name} {version}" for name, version in card.versions.items())),
         ],
         figures=False,
     )
     page.heading("Methods")
-    page.text(
-        f"{training_sentence(card.network, training)} It was trained on batches of {recipe.get('batch')} crops of "
-        f"{listed(recipe.get('crop', []))} pixels, with the {recipe.get('optimiser')} optimiser at a learning rate of "
-        f"{recipe.get('learning_rate')} and the {recipe.get('loss')} loss. Of the labels, {training.get('held_out')} "
-        "were held out for validation. Probabilities were calibrated on those by temperature scaling (Guo et al. 2017)."
-    )
+    sentences = [training_sentence(card.network, training)]
+    if "batch" in recipe:
+        sentences.append(
+            f"The network was trained on batches of {recipe['batch']} crops of {listed(recipe.get('crop', []))} pixels, "
+            f"with the {recipe.get('optimiser')} optimiser at a learning rate of {recipe.get('learning_rate')} and the "
+            f"{recipe.get('loss')} loss."
+        )
+    if recipe.get("teacher"):
+        sentences.append("It also learnt from unlabelled ground, as classed by its running average (Sohn et al. 2020).")
+    if training.get("held_out"):
+        sentences.append(
+            f"Of the labels, {training['held_out']} were held out for validation. Probabilities were calibrated on "
+            "those by temperature scaling (Guo et al. 2017)."
+        )
+    if training.get("all_labels"):
+        sentences.append("Once it had been scored, the model learnt from the held-out labels too.")
+    page.text(" ".join(sentences))

@@ -49,11 +49,15 @@ def bar(share: float) -> Markup:
 
 
 def image(picture: Picture) -> Markup:
-    """As PNG if it has the few colours of a map, else as JPEG."""
+    return tag("img", alt="", src=encoded(picture))
+
+
+def encoded(picture: Picture) -> str:
+    """A data address. As PNG if it has the few colours of a map, else as JPEG."""
     written, drawn = io.BytesIO(), Image.fromarray(picture)
     kind = "png" if drawn.getcolors(1024) else "jpeg"
     drawn.save(written, kind, quality=88)
-    return tag("img", alt="", src=f"data:image/{kind};base64,{base64.b64encode(written.getvalue()).decode()}")
+    return f"data:image/{kind};base64,{base64.b64encode(written.getvalue()).decode()}"
 
 
 class Page:

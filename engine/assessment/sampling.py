@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import sqlite3
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
-import pyogrio
 import shapely
 from numpy.typing import NDArray
 
-from ...jobs.errors import EngineError, InputError
+from ...jobs.errors import InputError
 from ...jobs.legend import Legend
-from ..raster.class_map import xml_text
 from ..raster.grid import Grid
-from ..raster.vectors import OGR_ERRORS
+from ..raster.styled_vectors import class_style, store_style, write_features
 from .mapped_area import MappedArea
 from .scores import Doubles
 from .tally import ClassMap
@@ -80,85 +75,9 @@ def draw(class_map: ClassMap, area: MappedArea, points: Counts, seed: int) -> Co
 
 
 def write_sample(path: Path, drawn: Counts, grid: Grid, legend: Legend, areas: Doubles) -> None:
-    points = shapely.points(*grid.to_world(drawn[:, 1] + 0.5, drawn[:, 0] + 0.5))
+    """The design is hidden from the form, and points take their class's colour once they are checked."""
     values = np.array([each.value for each in legend], np.int32)
-    columns = [np.zeros(len(drawn), np.int32), values[drawn[:, 2]], areas[drawn[:, 2]]]
-    try:
-        pyogrio.raw.write(
-            str(path),
-            shapely.to_wkb(points),
-            columns,
-            [REFERENCE_FIELD, STRATUM_FIELD, STRATUM_AREA_FIELD],
-            field_mask=[np.ones(len(drawn), bool), None, None],
-            layer=_LAYER,
-            driver="GPKG",
-            geometry_type="Point",
-            crs=grid.crs.to_wkt() if grid.crs else None,
-            dataset_options={"VERSION": "1.3"},
-        )
-        _store_style(path, _form_style(legend))
-    except (*OGR_ERRORS, sqlite3.Error) as error:
-        raise EngineError(
-            f"{path.name} could not be written ({error}). If the disk is full, free some space."
-        ) from None
-
-
-def _option(parent: Element, name: str | None, kind: str, value: str | None = None) -> Element:
-    return SubElement(
-        parent,
-        "Option",
-        {key: text for key, text in {"name": name, "type": kind, "value": value}.items() if text is not None},
-    )
-
-
-def _form_style(legend: Legend) -> Element:
-    """A drop-down for the reference, the design hidden, and points that take their class's colour once checked."""
-    root = Element("qgis", version="3.34.0")
-    renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=REFERENCE_FIELD)
-    categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
-    entries = [(str(each.value), xml_text(each.name), each.rgb) for each in legend] + [
-        ("", "not checked", (255, 255, 255))
-    ]
-    for at, (value, label, rgb) in enumerate(entries):
-        SubElement(categories, "category", value=value, label=label, symbol=str(at), render="true")
-        marker = SubElement(
-            SubElement(symbols, "symbol", name=str(at), type="marker", alpha="1"), "layer", {"class": "SimpleMarker"}
-        )
-        look = _option(marker, None, "Map")
-        for name, text in {
-            "color": ",".join(map(str, (*rgb, 255))),
-            "size": "2.6",
-            "outline_color": "0,0,0,255",
-        }.items():
-            _option(look, name, "QString", text)
-    fields = SubElement(root, "fieldConfiguration")
-    widget = SubElement(SubElement(fields, "field", name=REFERENCE_FIELD), "editWidget", type="ValueMap")
-    choices = _option(_option(SubElement(widget, "config"), None, "Map"), "map", "List")
-    for each in legend:
-        _option(_option(choices, None, "Map"), xml_text(each.name), "QString", str(each.value))
-    columns = SubElement(SubElement(root, "attributetableconfig"), "columns")
-    SubElement(columns, "column", name=REFERENCE_FIELD, type="field", hidden="0", width="-1")
-    for name in (STRATUM_FIELD, STRATUM_AREA_FIELD):
-        SubElement(SubElement(fields, "field", name=name), "editWidget", type="Hidden")
-        SubElement(columns, "column", name=name, type="field", hidden="1", width="-1")
-    return root
-
-
-def _store_style(path: Path, style: Element) -> None:
-    """In the table where QGIS keeps a GeoPackage's styles."""
-    with contextlib.closing(sqlite3.connect(path)) as database, database:
-        database.execute(
-            "CREATE TABLE layer_styles (id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), "
-            "f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), "
-            "styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30), "
-            "update_time DATETIME DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ','now')))"
-        )
-        database.execute(
-            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, styleName, "
-            "styleQML, useAsDefault) VALUES ('', '', ?, 'geom', 'Landweave', ?, 1)",
-            (_LAYER, tostring(style, encoding="unicode")),
-        )
-        database.execute(
-            "INSERT INTO gpkg_contents (table_name, data_type, identifier) VALUES ('layer_styles', 'attributes', "
-            "'layer_styles')"
-        )
+    design = {STRATUM_FIELD: values[drawn[:, 2]], STRATUM_AREA_FIELD: areas[drawn[:, 2]]}
+    fields = {REFERENCE_FIELD: np.ma.masked_all(len(drawn), np.int32), **design}
+    write_features(path, _LAYER, np.asarray(shapely.points(drawn[:, 1::-1] + 0.5)), fields, grid, "Point")
+    store_style(path, _LAYER, class_style(legend, REFERENCE_FIELD, "marker", hidden=list(design), empty="not checked"))

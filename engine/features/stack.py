@@ -16,11 +16,14 @@ from ..raster.copying import write_surface
 from ..raster.grid import Floats, Grid, Window
 from ..raster.inventory import Inventory
 from ..raster.layer import Layer
-from ..raster.resampling import Resampled
+from ..raster.resampling import Resampled, Surface
 from ..raster.scene import Scene
 from ..raster.target import finest_grid
+from .context import CONTEXT_METHODS, context_surface
 from .formula import Formula
-from .terrain import terrain_surfaces
+from .terrain import TERRAIN_SETTINGS, terrain_surfaces
+
+FEATURE_METHODS = ("formula", *TERRAIN_SETTINGS, *CONTEXT_METHODS)
 
 
 class FeatureStack:
@@ -30,14 +33,19 @@ class FeatureStack:
         self.grid, self.count = grid, len(planes)
         features = {at: each for at, each in enumerate(planes) if isinstance(each, Feature)}
         formulas = {at: each for at, each in features.items() if each.method == "formula"}
-        terrain = {at: each for at, each in features.items() if each.method != "formula"}
+        terrain = {at: each for at, each in features.items() if each.method in TERRAIN_SETTINGS}
+        context = {at: each for at, each in features.items() if each.method in CONTEXT_METHODS}
         self._raw = {at: each.key for at, each in enumerate(planes) if isinstance(each, Band)}
         self._formulas = {at: (Formula(each.band.formula or ""), each.inputs) for at, each in formulas.items()}
         self._keys = list(
             dict.fromkeys([*self._raw.values(), *(k for f in formulas.values() for k in f.inputs.values())])
         )
         self._scene = Scene(inventory, [inventory.supplies[key].band for key in self._keys], grid)
-        self._terrain = [(places, Resampled(surface, grid)) for places, surface in terrain_surfaces(inventory, terrain)]
+        self._surfaces: list[tuple[list[int], Surface]] = [
+            (places, Resampled(surface, grid)) for places, surface in terrain_surfaces(inventory, terrain)
+        ]
+        if context:
+            self._surfaces.append((list(context), context_surface(inventory, list(context.values()), grid)))
         self._empty = [at for at, each in enumerate(planes) if each is None]
         self._inventory, self._planes = inventory, planes
 
@@ -47,7 +55,7 @@ class FeatureStack:
         return [self.grid.window_of(layer.grid) for layer in layers_behind(self._inventory, planes)]
 
     def may_have_data(self, window: Window) -> bool:
-        return self._scene.may_have_data(window) or any(view.may_have_data(window) for _, view in self._terrain)
+        return self._scene.may_have_data(window) or any(view.may_have_data(window) for _, view in self._surfaces)
 
     def read(self, window: Window) -> Floats:
         read = self._scene.read(window)
@@ -60,7 +68,7 @@ class FeatureStack:
             values[at] = raw[key]
         for at, (formula, inputs) in self._formulas.items():
             values[at] = formula({variable: raw[key] for variable, key in inputs.items()})
-        for places, view in self._terrain:
+        for places, view in self._surfaces:
             values[places] = view.read(window)
         return values
 

@@ -18,7 +18,6 @@ from ..raster.target import grid_near
 from .matching import Planes
 
 Mask = NDArray[np.bool_]
-_MOST_DEVIATIONS = 12.0  # a ratio over a near-zero band can be millions of deviations out
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,7 @@ class Reading:
 
     planes: dict[str, Floats]
     presence: dict[tuple[str, int], Mask]  # by source and season
+    gaps: dict[str, Mask]  # where a plane is empty, for those that are anywhere
 
 
 class InputFeed:
@@ -36,16 +36,20 @@ class InputFeed:
         self.spec = spec
         self.keys = list(dict.fromkeys(each.of for each in spec.channels if each.kind != "presence"))
         self.stack = FeatureStack(inventory, [planes[key] for key in self.keys], grid)
-        self._signs: dict[tuple[str, int], list[int]] = {}
-        for at, key in enumerate(self.keys):
+        self._signs: dict[tuple[str, int], set[str]] = {}
+        for key in self.keys:
             for origin in card.origins(key) if kind_of(card.planes[key].role) != "quality" else ():
-                self._signs.setdefault(origin, []).append(at)
+                self._signs.setdefault(origin, set()).add(key)
 
     def read(self, window: Window) -> Reading:
         values = self.stack.read(window)
-        empty = np.isnan(values)
-        presence = {origin: np.asarray(~empty[places].all(axis=0)) for origin, places in self._signs.items()}
-        return Reading(dict(zip(self.keys, values, strict=True)), presence)
+        planes = dict(zip(self.keys, values, strict=True))
+        gaps = {key: empty for key, plane in planes.items() if (empty := np.isnan(plane)).any()}
+        presence = {
+            origin: ~np.all([gaps[key] for key in keys], axis=0) if gaps.keys() >= keys else np.ones(window.shape, bool)
+            for origin, keys in self._signs.items()
+        }
+        return Reading(planes, presence, gaps)
 
     def encode(self, reading: Reading) -> Floats:
         shape = next(iter(reading.planes.values())).shape
@@ -58,8 +62,9 @@ class InputFeed:
             else:
                 np.subtract(reading.planes[channel.of], np.float32(channel.mean), out=out)
                 out *= np.float32(1 / channel.std)
-                np.clip(out, -_MOST_DEVIATIONS, _MOST_DEVIATIONS, out=out)
-                np.copyto(out, 0, where=np.isnan(out))
+                np.clip(out, -channel.limit, channel.limit, out=out)
+                if channel.of in reading.gaps:
+                    np.copyto(out, 0, where=reading.gaps[channel.of])
         return encoded
 
 

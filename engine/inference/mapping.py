@@ -1,23 +1,34 @@
-"""Streams an area through a network: one thread reads, one runs the network, one blends and writes."""
+"""Streams tiles through a network. Several are read and run at once, and they are blended in order."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+import itertools
+import tempfile
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from ...jobs.errors import InputError
-from ...jobs.events import Reporter
-from ..raster.burning import NO_SHAPE, ShapeIndex
-from ..raster.grid import Floats, Window, WindowIndex
-from ..raster.overlap import in_background, usable_cores
-from .feed import Feed, Mask, Reading
-from .runtimes import Runtime
-from .tiling import Blender, Tiling
-from .watching import Watch
+from ..raster.burning import NO_SHAPE
+from ..raster.class_map import NO_CLASS
+from ..raster.grid import Floats, Window
+from ..raster.overlap import in_background
+from .feed import Mask
+from .novelty import novelty_by_cell
+from .pieces import Piece
+from .plan import Plan
+from .sessions import Runtime
+from .tiling import Blender
+from .watching import Sighting, sighting_of
+
+_MOST_JUDGED_CELLS = 64  # for the share of novel ground, unless NOVELTY is to be written
+_ROWS_IN_CACHE = 16
 
 
 @dataclass(frozen=True)
@@ -25,62 +36,87 @@ class Tile:
     place: Window  # a cell of the tiling
     cell: Window  # the part of it that has imagery
     window: Window  # what the network sees
-    readings: list[Reading]
-    inputs: list[Floats]
     mappable: Mask  # over the cell
+    novelty: Floats | None
+    sighting: Sighting
 
 
-def map_area(
-    feed: Feed,
-    runtime: Runtime,
-    tiling: Tiling,
-    area: Window,
-    mask: ShapeIndex | None,
-    write: Callable[[Tile, Floats], None],
-    scratch: Path,
-    reporter: Reporter,
-) -> Watch:
-    """`write` gets each tile that has anything to map, with the final probabilities of its cell."""
-    footprints = WindowIndex(dict.fromkeys(feed.footprints()))
-    cells = tiling.cells(footprints.windows, area)
-    blender, watch = Blender(tiling.blend_px, scratch), Watch(feed.card)
+def most_probable(probabilities: Floats) -> tuple[NDArray[np.int16], Floats]:
+    """The class and its probability. By planes and strips, which is several times faster than argmax."""
+    positions, highest = np.zeros(probabilities.shape[1:], np.int16), np.empty(probabilities.shape[1:], np.float32)
+    numbers = np.arange(len(probabilities), dtype=np.uint8 if len(probabilities) < 256 else np.int16)[:, None, None]
+    for top in range(0, len(highest), _ROWS_IN_CACHE):
+        rows = slice(top, top + _ROWS_IN_CACHE)
+        strip = probabilities[:, rows]
+        positions[rows] = ((strip == strip.max(axis=0, out=highest[rows])).view(np.uint8) * numbers).max(axis=0)
+    return positions, highest
 
-    def read(place: Window) -> Tile | None:
-        support = tiling.support(place, area)
-        imagery = Window.union(footprints.windows[at] for at in footprints.touching(support.grown(tiling.margin_px)))
-        cell, window = place & imagery, tiling.tile(support, imagery & feed.grid.window, feed.phase)
-        wanted = mask.burn(cell) != NO_SHAPE if mask else np.True_
-        if not wanted.any() or not feed.may_have_data(cell):
-            return None
-        readings = feed.read(window)
-        mappable = feed.mappable(readings[0])[cell.within(window)] & wanted
-        if not mappable.any():
-            return None
-        inputs = [each.encode(reading) for each, reading in zip(feed.inputs, readings, strict=True)]
-        return Tile(place, cell, window, readings, inputs, mappable)
 
-    def predicted(tiles: Iterator[Tile | None]) -> Iterator[tuple[Tile, Floats]]:
-        for done, tile in enumerate(tiles):
-            reporter.progress(done / len(cells), "Mapping")
+def map_cells(
+    plan: Plan, runtime: Runtime, places: Sequence[Window], lanes: int, scratch: Path, keep: Callable[[Piece], None]
+) -> Generator[Piece, None, None]:
+    """A piece for each of the plan's cells in `places`, in order, after `keep` has had it.
+
+    Neighbours that fade into them are run too, so a piece is the same whichever others are mapped with it.
+    """
+    wanted = set(places)
+    neighbours = {corner for place in places for corner in plan.tiling.fading_into(place)}
+    cells = [each for each in plan.cells if each in wanted or (each.row, each.col) in neighbours]
+    batches = (cells[at : at + runtime.batch] for at in range(0, len(cells), runtime.batch))
+
+    def predict(batch: Sequence[Window]) -> list[tuple[Window, Tile | None, Floats | None]]:
+        read = [read_tile(plan, place) for place in batch]
+        results = iter(runtime.run_many([each[1] for each in read if each]))
+        return [
+            (place, each[0], next(results)) if each else (place, None, None)
+            for place, each in zip(batch, read, strict=True)
+        ]
+
+    def blended(predictions: Iterator[Any], blender: Blender) -> Iterator[tuple[Window, Tile | None, Floats | None]]:
+        for place, tile, probabilities in itertools.chain.from_iterable(predictions):
             if tile:
-                yield tile, runtime.run(tile.inputs)
+                if probabilities.shape != (len(plan.card.classes), *tile.window.shape):
+                    raise InputError(
+                        "The model's output is not the size of its input. Get a fresh copy, or train it again."
+                    )
+                support = plan.tiling.support(place, plan.area)
+                probabilities = blender.finish(place, _over(support, probabilities, tile.window))
+            if place in wanted:
+                yield place, tile, probabilities
 
-    def finish(prediction: tuple[Tile, Floats]) -> None:
-        tile, probabilities = prediction
-        if probabilities.shape != (len(feed.card.classes), *tile.window.shape):
-            raise InputError("The model's output is not the size of its input. Get a fresh copy, or train it again.")
-        support = tiling.support(tile.place, area)
-        blended = blender.finish(tile.place, _over(support, probabilities, tile.window))
-        write(tile, blended[tile.cell.within(tile.place)])
-        watch.see(tile.readings, tile.window, tile.cell, tile.mappable)
+    def finish(item: tuple[Window, Tile | None, Any]) -> Piece:
+        place, tile, probabilities = item
+        piece = _piece(plan, tile, probabilities[tile.cell.within(place)]) if tile else Piece(place, place)
+        keep(piece)
+        return piece
 
     with (
-        contextlib.closing(in_background(read, cells, min(max(usable_cores() // 4, 1), 4))) as tiles,
-        contextlib.closing(in_background(finish, predicted(tiles))) as finished,
+        tempfile.TemporaryDirectory(dir=scratch) as strips,
+        contextlib.closing(in_background(predict, batches, lanes * (lanes > 1))) as predictions,
     ):
-        for _ in finished:
-            pass
-    return watch
+        yield from in_background(finish, blended(predictions, Blender(plan.tiling.blend_px, Path(strips))), lanes // 3)
+
+
+def read_tile(plan: Plan, place: Window) -> tuple[Tile, list[Floats]] | None:
+    feed, tiling, footprints = plan.feed, plan.tiling, plan.footprints
+    support = tiling.support(place, plan.area)
+    imagery = Window.union(footprints.windows[at] for at in footprints.touching(support.grown(tiling.margin_px)))
+    cell, window = place & imagery, tiling.tile(support, imagery & feed.grid.window, feed.phase)
+    wanted = plan.mask.burn(cell) != NO_SHAPE if plan.mask else np.True_
+    if not wanted.any() or not feed.may_have_data(cell):
+        return None
+    readings = feed.read(window)
+    mappable = feed.mappable(readings[0])[cell.within(window)] & wanted
+    if not mappable.any():
+        return None
+    inputs = [each.encode(reading) for each, reading in zip(feed.inputs, readings, strict=True)]
+    novelty, every = None, -(-len(plan.cells) // _MOST_JUDGED_CELLS)
+    judged = "novelty" in plan.rasters or (7 * (place.row // tiling.cell_px) + place.col // tiling.cell_px) % every == 0
+    if plan.card.familiar and judged:
+        by_cell = novelty_by_cell(inputs[0], plan.card.familiar)
+        novelty = np.asarray(cv2.resize(by_cell, window.shape[::-1]), np.float32)[cell.within(window)]
+    sighting = sighting_of(plan.card, readings, window, cell, mappable, novelty)
+    return Tile(place, cell, window, mappable, novelty, sighting), inputs
 
 
 def _over(support: Window, probabilities: Floats, window: Window) -> Floats:
@@ -91,3 +127,18 @@ def _over(support: Window, probabilities: Floats, window: Window) -> Floats:
     padded = np.zeros((len(probabilities), *support.shape), np.float32)
     padded[shared.within(support)] = probabilities[shared.within(window)]
     return padded
+
+
+def _piece(plan: Plan, tile: Tile, probabilities: Floats) -> Piece:
+    positions, confidence = most_probable(probabilities)
+    if not np.isfinite(confidence).all():
+        raise InputError("The model gives probabilities that are not numbers. Get a fresh copy, or train it again.")
+    if plan.job.min_confidence:
+        positions[confidence < plan.job.min_confidence] = len(plan.card.classes)
+    np.copyto(positions, NO_CLASS, where=~tile.mappable)
+    made = {"confidence": confidence, "probabilities": probabilities}
+    rasters = {
+        name: np.where(tile.mappable, made[name].clip(0, 1) if name in made else tile.novelty, np.float32(np.nan))  # type: ignore[arg-type]
+        for name in plan.rasters
+    }
+    return Piece(tile.place, tile.cell, positions, rasters, tile.sighting)

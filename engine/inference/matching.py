@@ -11,7 +11,7 @@ from ...jobs.card import Feature, ModelCard
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ..features.planning import plan_feature
-from ..features.terrain import TERRAIN_SETTINGS
+from ..features.stack import FEATURE_METHODS
 from ..raster.inventory import Inventory
 from ..raster.roles import ROLES, kind_of
 
@@ -28,7 +28,7 @@ def match_planes(card: ModelCard, inventory: Inventory, allow_missing: bool, rep
     for key in dict.fromkeys(each.of for each in card.channels if each.kind != "presence"):
         band, feature = card.planes[key], features.get(key)
         if feature and all(each in raw for each in feature.inputs.values()):
-            if feature.method not in ("formula", *TERRAIN_SETTINGS):
+            if feature.method not in FEATURE_METHODS:
                 raise InputError(f"The model needs the feature {feature.method}, which is unknown. Upgrade Landweave.")
             planes[key] = dataclasses.replace(
                 feature, inputs={name: raw[at].key for name, at in feature.inputs.items()}

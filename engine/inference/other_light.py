@@ -9,15 +9,10 @@ import numpy as np
 from ...jobs.band import Band
 from ...jobs.card import ModelCard
 from ...jobs.events import Reporter
-from ..features.correlation import spread_windows
+from ..features.tones import sampled_values
 from ..raster.inventory import Inventory, Supply
 from ..raster.roles import kind_of
-from ..raster.scene import Scene
-from ..raster.target import finest_grid
 from .matching import Planes
-
-_WINDOW_PX = 64
-_MOST_WINDOWS = 400
 
 
 def with_matched_light(card: ModelCard, planes: Planes, inventory: Inventory, reporter: Reporter) -> Inventory:
@@ -46,12 +41,7 @@ def with_matched_light(card: ModelCard, planes: Planes, inventory: Inventory, re
 
 
 def _usual_range(inventory: Inventory, band: Band) -> tuple[float, float]:
-    scene = Scene(inventory, [band], finest_grid(inventory.layers_of([band])))
-    footprints = scene.footprints()[:_MOST_WINDOWS]
-    a_side = int((_MOST_WINDOWS / len(footprints)) ** 0.5)
-    values = np.concatenate(
-        [scene.read(window).ravel() for each in footprints for window in spread_windows(each, _WINDOW_PX, a_side)]
-    )
+    values = sampled_values(inventory, [band])[0]
     low, high = np.percentile(values[~np.isnan(values)], (1, 99)) if np.isfinite(values).any() else (0, 0)
     return float(low), float(high)
 

@@ -1,78 +1,77 @@
-"""Runs a model on the best runtime that this machine has, and says which that is."""
+"""Chooses the best runtime and precision that this machine has and the model allows, and says which."""
 
 from __future__ import annotations
 
-import importlib.util
-import os
-import platform
-import sys
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
-from ...jobs.errors import EngineError, InputError
+from ...jobs.card import ModelCard
+from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ..raster.grid import Floats
-from ..raster.overlap import usable_cores
-from .model_file import PROBABILITIES, ModelFile
+from .gpu import PROVIDERS, gpu_runtime
+from .model_file import ModelFile
+from .sessions import Inputs, Runtime, has_bf16, import_onnxruntime, import_openvino, onnx_runtime, openvino_runtime
 
-HARMLESS_AGREEMENT = 0.995  # share of validation pixels that come out as in fp32
-_GPU_PROVIDERS = {"cuda": "CUDAExecutionProvider", "mps": "CoreMLExecutionProvider"}
+_HARMLESS_AGREEMENT = 0.995  # share of validation pixels that come out as in fp32
+_INT8_AGREEMENT, _INT8_LOSS = 0.98, 0.004  # the second is of mean IoU
+_FP16_HEADROOM = 2000  # of activations; fp16 ends at 65,504
+_GPU_ONLY, _PROCESSOR_ONLY = ("fp16",), ("bf16", "int8")
 
 
 @dataclass(frozen=True)
-class Runtime:
-    description: str
-    run: Callable[[Sequence[Floats]], Floats]  # (channels, rows, columns) of each input -> (classes, rows, columns)
+class Hardware:
+    """What a job may use. `lanes` is how many tiles the processor works on at once."""
+
+    device: str = "auto"
+    precision: str = "auto"
+    threads: int = 0
+    lanes: int = 1
+    tile_px: int = 1024  # the largest that will be run
 
 
-def import_onnxruntime() -> ModuleType:
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()
-    return onnxruntime
-
-
-def import_openvino() -> ModuleType | None:
-    """None where it does not apply. Its model converter, which reports usage when imported, is kept from loading."""
-    if platform.machine().lower() not in ("x86_64", "amd64") or not importlib.util.find_spec("openvino"):
-        return None
-    sys.modules.setdefault("openvino.tools.ovc", None)  # type: ignore[arg-type]
-    import openvino
-
-    return openvino
+def harmless_precisions(card: ModelCard) -> set[str]:
+    """By the model's own validation. fp16 has more digits than bf16, so it serves too unless it would overflow."""
+    found = {"fp32", *(name for name in ("bf16", "fp16") if card.precisions.get(name, 0) >= _HARMLESS_AGREEMENT)}
+    if card.int8 and card.int8.ranges:
+        loss, largest = card.int8.mean_iou_loss, np.abs([*card.int8.ranges.values()]).max()
+        if loss is not None and loss <= _INT8_LOSS and card.precisions.get("int8", 0) >= _INT8_AGREEMENT:
+            found.add("int8")
+        if "bf16" in found and "fp16" not in card.precisions and largest < _FP16_HEADROOM:
+            found.add("fp16")
+    return found
 
 
-def has_bf16() -> bool:
-    openvino = import_openvino()
-    return openvino is not None and "BF16" in openvino.Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
-
-
-def choose_runtime(model: ModelFile, device: str, precision: str, reporter: Reporter) -> Runtime:
-    runtime = (_on_a_gpu(model, device, reporter) if device != "cpu" and precision != "bf16" else None) or (
-        _on_the_processor(model, device, precision, reporter)
-    )
+def choose_runtime(model: ModelFile, hardware: Hardware, reporter: Reporter) -> Runtime:
+    device, precision = hardware.device, hardware.precision
+    if precision in _PROCESSOR_ONLY and device not in ("auto", "cpu"):
+        raise InputError(
+            f"PRECISION is {precision}, which is for the processor, and DEVICE is {device}. Set one to auto."
+        )
+    on_gpu = device != "cpu" and precision not in _PROCESSOR_ONLY and not (model.has_trees and device == "auto")
+    runtime = (_on_a_gpu(model, hardware, reporter) if on_gpu else None) or _on_the_processor(model, hardware, reporter)
     reporter.log(f"Mapping with {runtime.description}.")
     return runtime
 
 
-def _on_a_gpu(model: ModelFile, device: str, reporter: Reporter) -> Runtime | None:
-    onnxruntime = import_onnxruntime()
-    for name, provider in _GPU_PROVIDERS.items():
-        if device not in ("auto", name):
-            continue
-        problem = f"this engine's ONNX Runtime has no {provider}"
-        if provider in onnxruntime.get_available_providers():
+def _on_a_gpu(model: ModelFile, hardware: Hardware, reporter: Reporter) -> Runtime | None:
+    """TensorRT is taken only by name, as it spends minutes on each new model."""
+    available, precision = import_onnxruntime().get_available_providers(), hardware.precision
+    if precision == "auto":
+        precision = "fp16" if "fp16" in harmless_precisions(model.card) else "fp32"
+    for name in [each for each in PROVIDERS if each != "tensorrt"] if hardware.device == "auto" else [hardware.device]:
+        problem = f"this engine's ONNX Runtime has no {PROVIDERS[name]}"
+        if PROVIDERS[name] in available:
             try:
-                return onnx_runtime(model, provider)
+                return gpu_runtime(model, name, precision, hardware.tile_px, reporter)
             except Exception as error:  # its errors share no base class
                 problem = str(error).strip()[:300]
-                if device == "auto":
+                if hardware.device == "auto":
                     reporter.warn(f"The GPU ({name}) could not be used ({problem}), so the processor maps instead.")
-        if device == name:
+        if hardware.device == name:
             raise InputError(
                 f"DEVICE is {name}, but {problem}. Check the GPU's driver and run the set-up again, or set DEVICE to "
                 "auto or cpu."
@@ -80,81 +79,46 @@ def _on_a_gpu(model: ModelFile, device: str, reporter: Reporter) -> Runtime | No
     return None
 
 
-def _on_the_processor(model: ModelFile, device: str, precision: str, reporter: Reporter) -> Runtime:
-    if precision == "bf16" and (device not in ("auto", "cpu") or not has_bf16()):
-        raise InputError("PRECISION is bf16, which needs an x86 processor that has it. Set it to auto or fp32.")
+def _on_the_processor(model: ModelFile, hardware: Hardware, reporter: Reporter) -> Runtime:
+    asked = hardware.precision
+    if asked in _GPU_ONLY:
+        raise InputError(f"PRECISION is {asked}, which needs a GPU, and none is in use. Set it to auto or fp32.")
+    if asked == "bf16" and (model.has_trees or not has_bf16()):
+        needs = "a network, and this model is a forest" if model.has_trees else "an x86 processor that has it"
+        raise InputError(f"PRECISION is bf16, which needs {needs}. Set it to auto or fp32.")
+    if asked == "int8" and not model.card.int8:
+        raise InputError(
+            f"PRECISION is int8, and {model.name} was not calibrated for it. Set it to auto, or train a network again."
+        )
+    harmless = harmless_precisions(model.card)
+    if asked == "int8" and asked not in harmless:
+        reporter.warn("The model's validation did not show int8 to be harmless, so the map may be poorer for it.")
     try:
-        if model.card.kind == "dense" and import_openvino():
-            harmless = model.card.precisions.get("bf16", 0) >= HARMLESS_AGREEMENT
-            return openvino_runtime(
-                model, "bf16" if precision == "bf16" or (precision == "auto" and harmless and has_bf16()) else "fp32"
-            )
-        if model.card.kind == "dense":
+        if not model.has_trees and import_openvino():
+            fastest = "int8" if "int8" in harmless else "bf16" if "bf16" in harmless and has_bf16() else "fp32"
+            return openvino_runtime(model, fastest if asked == "auto" else asked, hardware.threads, hardware.lanes)
+        if not model.has_trees:
             reporter.log("OpenVINO is not available here, so ONNX Runtime maps on the processor.")
     except (RuntimeError, ImportError, OSError) as error:
-        reporter.warn(f"OpenVINO failed ({_last_line(error)}), so the slower ONNX Runtime maps instead, in fp32.")
+        reporter.warn(f"OpenVINO failed ({_last_line(error)}), so the slower ONNX Runtime maps instead.")
     try:
-        return onnx_runtime(model, "CPUExecutionProvider")
+        return onnx_runtime(model, "int8" if asked == "int8" else "fp32", hardware.threads // hardware.lanes)
     except Exception as error:
         raise InputError(
             f"The network in {model.name} cannot be run ({_last_line(error)}). Get a fresh copy."
         ) from None
 
 
-def onnx_runtime(model: ModelFile, provider: str) -> Runtime:
-    onnxruntime = import_onnxruntime()
-    if provider == _GPU_PROVIDERS["cuda"] and hasattr(onnxruntime, "preload_dlls"):
-        onnxruntime.preload_dlls()
-    options = onnxruntime.SessionOptions()
-    options.log_severity_level, options.intra_op_num_threads = 4, usable_cores()
-    options.enable_mem_pattern = False  # it would keep a buffer for every size of edge tile
-    session = onnxruntime.InferenceSession(model.content, options, providers=[provider])
-    session.disable_fallback()
-    # A provider that cannot load is dropped without an error.
-    if session.get_providers()[0] != provider:
-        raise EngineError(f"{provider} did not load")
-    names = [each.name for each in model.card.inputs]
-
-    def run(inputs: Sequence[Floats]) -> Floats:
-        feeds = {name: each[None] for name, each in zip(names, inputs, strict=True)}
-        return np.asarray(session.run([PROBABILITIES], feeds)[0][0])
-
-    device = next((f"the GPU ({name})" for name, each in _GPU_PROVIDERS.items() if each == provider), None)
-    if device:
-        side = 4 * model.card.inputs[0].stride_px
-        run([np.zeros((len(each.channels), *[side // each.scale] * 2), np.float32) for each in model.card.inputs])
-    return Runtime(f"ONNX Runtime on {device or 'the processor (cpu)'}, in fp32", run)
-
-
-def openvino_runtime(model: ModelFile, precision: str) -> Runtime:
-    openvino = import_openvino()
-    if openvino is None:
-        raise ImportError("OpenVINO is not installed")
-    core = openvino.Core()
-    settings = {
-        "INFERENCE_PRECISION_HINT": {"fp32": "f32", "bf16": "bf16"}[precision],
-        "PERFORMANCE_HINT": "LATENCY",
-        "ENABLE_CPU_PINNING": False,  # reading and writing share the cores
-        "ENABLE_HYPER_THREADING": usable_cores() <= 4,
-    }
-    request = core.compile_model(core.read_model(model.content), "CPU", settings).create_infer_request()
-    names = [each.name for each in model.card.inputs]
-
-    def run(inputs: Sequence[Floats]) -> Floats:
-        feeds = {name: each[None] for name, each in zip(names, inputs, strict=True)}
-        return np.asarray(request.infer(feeds, share_inputs=True)[PROBABILITIES][0])
-
-    return Runtime(f"OpenVINO on the processor (cpu), in {precision}", run)
-
-
 def averaged_over_flips(runtime: Runtime) -> Runtime:
-    def run(inputs: Sequence[Floats]) -> Floats:
-        total = runtime.run(inputs)
+    def run_many(tiles: Sequence[Inputs]) -> list[Floats]:
+        totals = runtime.run_many(tiles)
         for axes in ((1,), (2,), (1, 2)):
-            total += np.flip(runtime.run([np.ascontiguousarray(np.flip(each, axes)) for each in inputs]), axes)
-        return np.multiply(total, 0.25, out=total)
+            flipped = [[np.ascontiguousarray(np.flip(each, axes)) for each in inputs] for inputs in tiles]
+            for total, more in zip(totals, runtime.run_many(flipped), strict=True):
+                total += np.flip(more, axes)
+        return [np.multiply(total, 0.25, out=total) for total in totals]
 
-    return Runtime(runtime.description, run)
+    return dataclasses.replace(runtime, run_many=run_many)
 
 
 def _last_line(error: Exception) -> str:

@@ -26,17 +26,25 @@ def largest_tensor(model: onnx.ModelProto, inputs: Mapping[str, Sequence[int]]) 
     types |= {each.name: helper.make_tensor_type_proto(each.data_type, each.dims) for each in model.graph.initializer}
     known = {each.name: each for each in model.graph.initializer if math.prod(each.dims) <= _MOST_KNOWN_VALUES}
     try:
+        # A weight's stated size must be what the file holds, or it could ask for any amount.
+        if any(math.prod(each.dims) > max(each.ByteSize(), 1) for each in model.graph.initializer):
+            raise ValueError("a weight is larger than its data")
         for node in model.graph.node:
             schema = onnx.defs.get_schema(node.op_type, versions[node.domain], node.domain)
             types |= onnx.shape_inference.infer_node_outputs(
                 schema, node, types, known, opset_imports=list(model.opset_import)
             )
+            if node.op_type == "TreeEnsembleRegressor":  # onnx infers no shape for it
+                rows = _shape(types[node.input[0]])[0]
+                targets = next(each.i for each in node.attribute if each.name == "n_targets")
+                types[node.output[0]] = helper.make_tensor_type_proto(onnx.TensorProto.FLOAT, (rows, targets))
             small = math.prod(_shape(types[node.output[0]])) <= _MOST_KNOWN_VALUES
             if node.op_type == "Shape" and not node.attribute:
                 known[node.output[0]] = numpy_helper.from_array(np.array(_shape(types[node.input[0]]), np.int64))
             elif small and node.op_type in _SIZE_ARITHMETIC and all(name in known for name in node.input if name):
                 known[node.output[0]] = numpy_helper.from_array(np.asarray(_evaluated(node, known)))
-        return max(math.prod(_shape(each)) for each in types.values())
+        weights = {each.name for each in model.graph.initializer}
+        return max(math.prod(_shape(each)) for name, each in types.items() if name not in weights)
     except Exception as error:  # onnx raises many kinds
         raise ValueError(str(error)) from None
 

@@ -6,19 +6,23 @@ it fades into its neighbours, and it sees a margin of context around all that.
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ...jobs.card import ModelCard
 from ...jobs.errors import InputError
 from ..raster.grid import Floats, Window, blocks_over
+from .model_file import ModelFile
 
-_MOST_TILE_VALUES = 2**25  # channels and classes, times pixels
 _MOST_BLEND_PX = 64
+_CELL_SIDES_PX = (1024, 768, 512, 256, 128, 64)
+
+
+def bytes_a_pixel(model: ModelFile) -> float:
+    """Of one tile on its way through: the network's live tensors, and a few copies of what goes in and comes out."""
+    return 4 * (3 * model.values_a_pixel + 3 * len(model.card.channels) + 3 * len(model.card.classes))
 
 
 @dataclass(frozen=True)
@@ -27,11 +31,18 @@ class Tiling:
     blend_px: int
     margin_px: int
     stride_px: int
+    fixed_px: int | None = None  # for a network that takes only this size
 
     @classmethod
-    def for_model(cls, card: ModelCard, tile_px: int | None, overlap_px: int | None) -> Tiling:
+    def for_model(cls, model: ModelFile, tile_px: int | None, overlap_px: int | None, most_bytes: float) -> Tiling:
+        """It depends on no property of the machine, so that any two give the same map."""
+        card = model.card
         halo, stride = card.inputs[0].halo_px, card.inputs[0].stride_px
-        if overlap_px is None and not tile_px:
+        if card.mapping.fixed and tile_px not in (None, card.mapping.tile_px):
+            raise InputError(
+                f"TILE_SIZE is {tile_px}, and this model takes only tiles of {card.mapping.tile_px}. Leave it empty."
+            )
+        if overlap_px is None and (card.mapping.fixed or not tile_px):
             overlap_px = card.mapping.overlap_px
         tile_px = tile_px or card.mapping.tile_px
         if overlap_px is None:
@@ -40,20 +51,37 @@ class Tiling:
             raise InputError(
                 f"OVERLAP is {overlap_px} and TILE_SIZE is {tile_px}, which leaves no step. Lower OVERLAP."
             )
-        depth = len(card.inputs[0].channels) + len(card.classes)
-        usual = next((side for side in (1024, 512) if depth * side**2 <= _MOST_TILE_VALUES), 256)
-        cell = tile_px - overlap_px if tile_px else usual
+        fitting = (side for side in _CELL_SIDES_PX if bytes_a_pixel(model) * (side + overlap_px) ** 2 <= most_bytes)
+        cell = tile_px - overlap_px if tile_px else next(fitting, _CELL_SIDES_PX[-1])
+        if card.mapping.fixed:
+            # Such a network's halo is the rim for which it gives no answer at all.
+            if overlap_px < 2 * halo:
+                raise InputError(f"OVERLAP is {overlap_px}, and this model needs at least {2 * halo}. Leave it empty.")
+            blend = min((overlap_px - 2 * halo) // 3, _MOST_BLEND_PX, cell)
+            return cls(cell, blend, (overlap_px - blend) // 2, stride, tile_px)
         blend = min(overlap_px // 3, _MOST_BLEND_PX, cell)
         return cls(cell, blend, (overlap_px - blend) // 2, stride)
 
+    @property
+    def largest_px(self) -> int:
+        side = self.cell_px + self.blend_px + 2 * self.margin_px
+        return self.fixed_px or self.stride_px * (-(-side // self.stride_px) + 1)
+
     def cells(self, footprints: Sequence[Window], area: Window) -> list[Window]:
         return blocks_over(footprints, self.cell_px, area)
+
+    def fading_into(self, cell: Window) -> list[tuple[int, int]]:
+        """The corners of the cells whose tiles have a share in this one."""
+        steps = ((1, 1), (1, 0), (0, 1)) if self.blend_px else ()
+        return [(cell.row - up * self.cell_px, cell.col - left * self.cell_px) for up, left in steps]
 
     def support(self, cell: Window, area: Window) -> Window:
         return Window(cell.row, cell.col, cell.height + self.blend_px, cell.width + self.blend_px) & area
 
     def tile(self, support: Window, imagery: Window, phase: tuple[int, int]) -> Window:
         """Snapped to a lattice that is fixed on the ground, as a strided network sees a shifted image differently."""
+        if self.fixed_px:
+            return Window(support.row - self.margin_px, support.col - self.margin_px, self.fixed_px, self.fixed_px)
         return (support.grown(self.margin_px) & imagery).snapped(self.stride_px, phase)
 
 
@@ -67,11 +95,13 @@ class Blender:
 
     def __init__(self, blend_px: int, folder: Path) -> None:
         self._weights = blend_weights(blend_px)
-        self._folder = Path(tempfile.mkdtemp(dir=folder))
+        self._folder = folder
         self._right: tuple[tuple[int, int], Floats] | None = None
 
     def finish(self, cell: Window, probabilities: Floats) -> Floats:
         """From a tile's probabilities over its support, which it changes, the final ones of its cell."""
+        if not self._weights.size:
+            return probabilities
         if self._right and self._right[0] == (cell.row, cell.col):
             _fade_in(probabilities, self._right[1], self._weights[: self._right[1].shape[2]])
         self._right = (cell.row, cell.right), probabilities[:, :, cell.width :].copy()

@@ -32,6 +32,9 @@ class ShapeIndex:
         box = shapely.box(window.col, window.row, window.right, window.bottom)
         return np.sort(self._tree.query(box, predicate="intersects"))
 
+    def as_bytes(self) -> bytes:
+        return b"".join(shapely.to_wkb(self._parts))
+
     def touches(self, window: Window) -> bool:
         return bool(window) and bool(self._touching(window).size)
 

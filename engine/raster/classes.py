@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ...jobs.colours import colour_for
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.legend import Legend, MapClass, name_key
 from ...jobs.limits import MAX_CLASSES
 from .class_map import NO_CLASS
-from .colours import colour_for
 from .legend_files import LegendRow
 
 Label = LegendRow  # a class as one layer has it
@@ -34,8 +34,8 @@ class _Class:
 class ClassRegister:
     """Add legends first, then each layer's labels. A name decides before a number, as numbering differs by layer."""
 
-    def __init__(self, reporter: Reporter) -> None:
-        self._reporter = reporter
+    def __init__(self, reporter: Reporter, ignoring: bool = True) -> None:
+        self._reporter, self._ignoring = reporter, ignoring
         self._classes: list[_Class] = []
         self._by_key: dict[int | str, _Class] = {}
         self._layers: list[list[_Class]] = []
@@ -99,7 +99,8 @@ class ClassRegister:
 
     def settle(self) -> Classes:
         """The classes that some layer uses, in order of value. Those with only a name get the lowest free values."""
-        used = [each for each in dict.fromkeys(each for found in self._layers for each in found) if not each.ignored]
+        met = dict.fromkeys(each for found in self._layers for each in found)
+        used = [each for each in met if not (each.ignored and self._ignoring)]
         if len(used) > MAX_CLASSES:
             raise InputError(
                 f"The labels have {len(used):,} classes, and the limit is {MAX_CLASSES}. Check the class field, or "

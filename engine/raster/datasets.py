@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import threading
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 import rasterio
 from rasterio._err import CPLE_BaseError
@@ -18,6 +21,19 @@ from ...jobs.errors import InputError
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 _CACHE_BYTES = 96 * 2**20  # GDAL's default is a share of the machine's memory, which a large job would fill
 _MOST_IDLE = 64
+_RETRY_WAITS_S = (0.1, 0.2, 0.5, 1, 2, 4, 8)
+_REMOTE_OPTIONS = {
+    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",  # or each open asks for the folder and for a dozen side files
+    "CPL_VSIL_CURL_NON_CACHED": "/vsi",  # or a failure is remembered after the file is closed
+    "GDAL_HTTP_MULTIRANGE": "SERIAL",  # the parallel kind is never retried
+    "GDAL_HTTP_MAX_RETRY": 3,
+    "GDAL_HTTP_RETRY_DELAY": "0.1",
+    "GDAL_HTTP_RETRY_CODES": "ALL",
+    "GDAL_HTTP_CONNECTTIMEOUT": 20,
+    "GDAL_HTTP_TIMEOUT": 120,
+}
+
+Made = TypeVar("Made")
 
 _lock = threading.Lock()
 _idle: list[tuple[str, DatasetReader]] = []
@@ -34,6 +50,26 @@ def gdal_session() -> Iterator[None]:
             with _lock:
                 while _idle:
                     _idle.pop()[1].close()
+
+
+def is_remote(path: str) -> bool:
+    return bool(re.match(r"(https?|s3|gs|az)://|/vsi(curl|s3|gs|az)", path))
+
+
+def with_retries(path: str, attempt: Callable[[], Made]) -> Made:
+    """GDAL retries a request that fails, but not an answer that is cut short. Each try opens the file anew."""
+    for wait_s in _RETRY_WAITS_S if is_remote(path) else ():
+        try:
+            return attempt()
+        except InputError as error:
+            if re.search(r"code: 40[0134]\b", str(error)):
+                raise
+        time.sleep(wait_s)
+        with _lock:
+            for entry in [each for each in _idle if each[0] == path]:
+                _idle.remove(entry)
+                entry[1].close()
+    return attempt()
 
 
 def require_file(path: str) -> None:
@@ -55,16 +91,20 @@ def opened(path: str) -> Iterator[DatasetReader]:
     with _lock:
         position = next((index for index in reversed(range(len(_idle))) if _idle[index][0] == path), None)
         dataset = None if position is None else _idle.pop(position)[1]
+    remote = is_remote(path)
     try:
-        if dataset is None:
-            require_file(path)
-            dataset = rasterio.open(path)
-        yield dataset
+        with rasterio.Env(**_REMOTE_OPTIONS) if remote else contextlib.nullcontext():
+            if dataset is None:
+                require_file(path)
+                dataset = rasterio.open(path)
+            yield dataset
     except GDAL_ERRORS as error:
-        raise InputError(
-            f"{path} cannot be read as a raster ({root_cause(error)}). "
-            "If it is damaged or cut short, copy or export it again."
-        ) from None
+        fix = (
+            "Check the address and the connection"
+            if remote
+            else "If it is damaged or cut short, copy or export it again"
+        )
+        raise InputError(f"{path} cannot be read as a raster ({root_cause(error)}). {fix}.") from None
     finally:
         if dataset is not None:
             with _lock:

@@ -98,7 +98,7 @@ def inventory_of(
 ) -> Inventory:
     sources: dict[str, list[Piece]] = collections.defaultdict(list)
     for layer in layers:
-        unclaimed = _source_name([each.band for each in layer.bands if not each.band.source])
+        unclaimed = source_name([each.band for each in layer.bands if not each.band.source])
         for stored in layer.bands:
             sources[stored.band.source or unclaimed].append(Piece(layer, stored))
     stacked_before = any(piece.stored.band.season for pieces in sources.values() for piece in pieces)
@@ -116,7 +116,7 @@ def inventory_of(
     return inventory
 
 
-def _source_name(bands: Sequence[Band]) -> str:
+def source_name(bands: Sequence[Band]) -> str:
     """From the bands alone, so that the same sensor has the same name at every site and in every step of a chain."""
     joined = "+".join(sorted(band.name for band in bands))
     if joined in _FAMILIAR_SOURCES or len(bands) == 1:

@@ -23,6 +23,7 @@ from .dates import date_in_name, date_in_text
 from .grid import Grid, Window
 from .legend_files import LegendRow, style_of
 from .resampling import Resampled
+from .suggested import checked_labels, is_suggested
 from .vectors import VectorLayer, is_vector, only, read_vector
 
 CONFLICT = -2  # labels of two classes overlap here
@@ -36,13 +37,14 @@ class ClassVector:
 
     def __init__(self, reference: LayerReference, layer: VectorLayer, field: str | None, reporter: Reporter) -> None:
         self.reference, self.layer = reference, layer
-        each = feature_labels(layer, field, reporter)
+        self.suggested = is_suggested(layer)
+        each = checked_labels(layer, reporter) if self.suggested else feature_labels(layer, field, reporter)
         positions = {label: at for at, label in enumerate(dict.fromkeys(filter(None, each)))}
         self.of_feature = np.array([positions[label] if label else NO_CLASS for label in each])
         self.of_feature[shapely.is_missing(layer.shapes)] = NO_CLASS
         self.labels = _styled(list(positions), self.of_feature, layer, *style_of(reference))
         skipped = int((self.of_feature == NO_CLASS).sum())
-        if skipped:
+        if skipped and not self.suggested:
             reporter.warn(
                 f"{skipped:,} of {len(each):,} features in {layer.label} have no class or shape, and are skipped."
             )

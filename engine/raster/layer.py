@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,10 @@ from rasterio.io import DatasetReader
 from ...jobs.band import Band
 from ...jobs.errors import InputError
 from ...jobs.layer_reference import LayerReference
-from .datasets import opened
+from .datasets import is_remote, opened, with_retries
 from .grid import Grid, Window, parse_crs
+
+_RETRIED_PX = 256
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,19 @@ class Layer:
 
     def read(self, window: Window, bands: Sequence[StoredBand], dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """Scaled values of a window that lies inside the layer."""
+        try:
+            return self._read(window, bands, dtype)
+        except InputError:
+            if not is_remote(self.reference.path):
+                raise
+        # In small parts, as on a poor line one of a window's many requests would fail every time.
+        values = np.empty((len(bands), *window.shape), dtype)
+        for part in (block & window for block in window.blocks(_RETRIED_PX)):
+            attempt = functools.partial(self._read, part, bands, dtype)
+            values[part.within(window)] = with_retries(self.reference.path, attempt)
+        return values
+
+    def _read(self, window: Window, bands: Sequence[StoredBand], dtype: DTypeLike) -> NDArray[Any]:
         where = window.for_rasterio()
         with opened(self.reference.path) as dataset:
             stored = _read_bands(dataset, [each.index for each in bands], window)
@@ -89,7 +105,8 @@ def block_written(dataset: DatasetReader, block: Window) -> bool:
 def is_sparse(dataset: DatasetReader) -> bool:
     """Whether a sample of a tiled GeoTIFF's blocks includes one that was never written."""
     side, width = dataset.block_shapes[0]
-    if dataset.driver != "GTiff" or side != width:
+    # From a server, a block's place that fails to arrive would look like a block that was never written.
+    if dataset.driver != "GTiff" or side != width or is_remote(dataset.name):
         return False
     rows, cols = (np.unique(np.linspace(0, extent - 1, 5).astype(int) // side) for extent in dataset.shape)
     return not all(block_written(dataset, Window(row * side, col * side, side, side)) for row in rows for col in cols)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from pathlib import PurePath
 
 from rasterio.enums import ColorInterp
@@ -14,7 +15,7 @@ from ...jobs.layer_reference import LayerReference
 from ...jobs.limits import MAX_BANDS
 from ...jobs.tools.imagery import ImageryJob
 from .calibration import height_unit_m, preset_scaling
-from .datasets import opened
+from .datasets import opened, with_retries
 from .dates import date_of_layer
 from .emptiness import collar_value, is_true_alpha
 from .hints import Hints, hints_for
@@ -30,17 +31,19 @@ _LEFT_OUT = ("skip", "-")
 
 def open_layers(job: ImageryJob, reporter: Reporter) -> list[Layer]:
     references = [LayerReference.parse(text) for text in dict.fromkeys(job.images)]
-    counts = []
-    for reference in references:
-        with opened(reference.path) as dataset:
-            counts.append(dataset.count)
+    counts = [with_retries(each.path, functools.partial(_band_count, each.path)) for each in references]
     layers: list[Layer] = []
     preset_used = False
-    for reference, hints in zip(references, hints_for(job, references, counts), strict=True):
+
+    def look_at(reference: LayerReference, hints: Hints) -> tuple[Layer, Sensor | None]:
         with opened(reference.path) as dataset:
             layer, sensor = _open_layer(dataset, reference, hints, reporter)
             if len(layers) < _MOST_COLLAR_CHECKS:
                 _warn_of_collar(dataset, layer, reporter)
+        return layer, sensor
+
+    for reference, hints in zip(references, hints_for(job, references, counts), strict=True):
+        layer, sensor = with_retries(reference.path, functools.partial(look_at, reference, hints))
         layers.append(layer)
         preset_used |= bool(sensor and hints.sensor)
     if job.sensor and not preset_used:
@@ -51,6 +54,11 @@ def open_layers(job: ImageryJob, reporter: Reporter) -> list[Layer]:
         )
     require_one_kind_of_crs(layers)
     return [layer for layer in layers if layer.bands]
+
+
+def _band_count(path: str) -> int:
+    with opened(path) as dataset:
+        return int(dataset.count)
 
 
 def open_layer(text: str, reporter: Reporter, roles: tuple[str, ...] = ()) -> Layer:

@@ -8,7 +8,7 @@ from types import TracebackType
 
 from ...jobs.errors import EngineError, InputError
 from ...jobs.layer_reference import LayerReference
-from ...jobs.scratch import remove_scratch, scratch_folder
+from ...jobs.scratch import claim, remove_abandoned, remove_scratch, scratch_folder
 from ...jobs.tool import Job
 
 _RASTER_ENDINGS = (".tif", ".tiff", ".vrt")
@@ -51,7 +51,8 @@ class Outputs:
         self._refuse_clashes()
         for name, path in self.destinations.items():
             try:
-                self[name].parent.mkdir(exist_ok=True)
+                remove_abandoned(path)
+                claim(self[name].parent)
             except OSError as error:
                 self._discard()
                 problem = "does not exist" if not path.parent.exists() else f"cannot be written to ({error.strerror})"

@@ -3,17 +3,40 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import os
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
+
+import cv2
+from threadpoolctl import threadpool_limits
+
+from ...jobs.limits import THREADS_VARIABLE
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """No more than LANDWEAVE_THREADS, which is how QGIS passes on its setting."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = os.environ.get(THREADS_VARIABLE, "")
+    return min(cores, int(allowed) or cores) if allowed.isdecimal() else cores
+
+
+@contextlib.contextmanager
+def held_to(threads: int | None) -> Iterator[None]:
+    """So many cores at most. Libraries keep to one thread meanwhile, as the job shares out the cores itself."""
+    before, libraries = os.environ.get(THREADS_VARIABLE, ""), cv2.getNumThreads()
+    os.environ[THREADS_VARIABLE] = str(threads or before)
+    cv2.setNumThreads(1)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        os.environ[THREADS_VARIABLE] = before
+        cv2.setNumThreads(libraries)
 
 
 def in_background(work: Callable[[Item], Made], items: Iterable[Item], threads: int = 1) -> Generator[Made, None, None]:

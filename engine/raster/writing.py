@@ -34,6 +34,7 @@ class RasterWriter:
         nodata: float = math.nan,
         overviews: bool = False,
         tags: Mapping[str, str] | None = None,
+        compressed: bool = True,
     ) -> None:
         self._path, self._grid, self._overviews = path, grid, overviews
         self._written: list[Window] = []
@@ -46,7 +47,7 @@ class RasterWriter:
             "tiled": True,
             "blockxsize": block_px,
             "blockysize": block_px,
-            "compress": "deflate",
+            "compress": "deflate" if compressed else "none",
             "zlevel": 1 if dtype == "float32" else 6,
             "interleave": "band",
             "photometric": "minisblack",

@@ -14,7 +14,7 @@ from ...jobs.tool import Job
 from ..raster.datasets import gdal_session
 from ..raster.outputs import Outputs
 
-_TRAINING_PACKAGES = ("torch", "torchvision", "timm", "safetensors", "optuna", "segmentation_models_pytorch")
+_TRAINING_PACKAGES = ("torch", "torchvision", "timm", "safetensors", "optuna", "sklearn", "segmentation_models_pytorch")
 
 
 def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str, Any]:
@@ -23,7 +23,7 @@ def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str,
         # A tool's module is loaded only when it runs, so that mapping needs no torch.
         module = importlib.import_module(f".{job.name}", __name__)
         outputs = Outputs(job, token or secrets.token_hex(4))
-        if job.name == "train" and "WORLD_SIZE" in os.environ and os.environ.get("RANK", "0") != "0":
+        if job.trains and "WORLD_SIZE" in os.environ and os.environ.get("RANK", "0") != "0":
             outputs.destinations.clear()  # of processes that train together, the first writes
         with gdal_session(), outputs:
             results = getattr(module, job.name)(job, outputs, reporter)

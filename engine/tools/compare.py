@@ -15,9 +15,9 @@ _FEW_STEPS = 50
 
 def compare(job: Compare, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     validation = CrossValidation(job, open_dataset(job, reporter, features_named(job.band_sets)), reporter)
-    names = [(each.method.architecture, each.inputs) for each in validation.candidates]
+    names = [(each.architecture, each.inputs) for each in validation.candidates]
     ranking = rank(names, validation.run())
-    if min(row["steps"] for row in ranking) < _FEW_STEPS:
+    if any(0 < row["steps"] < _FEW_STEPS for row in ranking):
         reporter.warn(f"Some runs had under {_FEW_STEPS} steps, too few to show what a network can do. Raise MINUTES.")
     if "ensemble" in outputs:
         validation.ensemble(names.index((ranking[0]["architecture"], ranking[0]["inputs"]))).save(outputs, "ensemble")

@@ -5,23 +5,17 @@ from typing import Any
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.tools.sample import Sample
-from ..assessment.assessment import on_legend, open_maps
+from ..assessment.assessment import open_map
 from ..assessment.mapped_area import measure
 from ..assessment.sampling import USUAL_COUNT, allocate, count_for, draw, write_sample
-from ..raster.classes import ClassRegister
 from ..raster.outputs import Outputs
 
 
 def sample(job: Sample, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     if job.count and job.standard_error:
         raise InputError("Both COUNT and STANDARD_ERROR are set, and each decides the number of points. Clear one.")
-    register = ClassRegister(reporter)
-    rasters = open_maps([job.map], register, reporter)
-    classes, grid = register.settle(), rasters[0].grid
-    class_map = on_legend(rasters, classes)[0]
-    area = measure(class_map, len(classes.legend)) if classes.legend else None
-    if area is None or not area.pixels.any():
-        raise InputError(f"{rasters[0].reference.label} is empty everywhere. Choose a map with classes in it.")
+    class_map, classes = open_map(job.map, reporter)
+    grid, area = class_map.raster.grid, measure(class_map, len(classes.legend))
     count = count_for(job.standard_error) if job.standard_error else job.count or USUAL_COUNT
     points = allocate(area.of_class, area.pixels.sum(axis=0), count, job.minimum, exact=not job.standard_error)
     if points.sum() < count:

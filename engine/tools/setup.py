@@ -19,7 +19,7 @@ from ...jobs.tools import TOOLS
 from ...jobs.tools.setup import Setup
 from ...jobs.version import VERSION
 from ..features.catalogue import index_formula
-from ..inference.runtimes import import_onnxruntime, import_openvino
+from ..inference.sessions import import_onnxruntime, import_openvino
 from ..raster.grid import reprojected
 from ..raster.outputs import Outputs
 

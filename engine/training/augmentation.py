@@ -18,6 +18,7 @@ from .recipes import Recipe
 
 _SHIFT, _SCALE = 0.0625, 0.1
 _HOLES, _HOLE_PX = 8, 8
+_MASK_PX = 8
 
 
 class _Channels:
@@ -48,7 +49,7 @@ class Augmenter:
     def __call__(self, sample: Sample, random: Generator) -> Sample:
         recipe = self._recipe
         if recipe.colour:
-            self._recolour(sample, random)
+            self.recolour(sample, random)
         if len(self._origins) > 1:
             self._drop_sources(sample, random)
         if random.random() < recipe.shift_scale_rotate:
@@ -59,6 +60,10 @@ class Augmenter:
         if random.random() < recipe.coarse_dropout:
             for row, col in random.integers(len(sample.labels) - _HOLE_PX + 1, size=(_HOLES, 2)):
                 sample.inputs[0][self._channels[0].measured, row : row + _HOLE_PX, col : col + _HOLE_PX] = 0
+        if recipe.masking:
+            hidden = random.random([-(-len(sample.labels) // _MASK_PX)] * 2) < recipe.masking
+            hidden = hidden.repeat(_MASK_PX, 0).repeat(_MASK_PX, 1)[: len(sample.labels), : len(sample.labels)]
+            sample.inputs[0][self._channels[0].measured] *= ~hidden
         for axis in (-1, -2):
             if recipe.flips and random.random() < 0.5:
                 sample = _each(sample, lambda planes: np.flip(planes, axis))  # noqa: B023 - used at once
@@ -66,12 +71,14 @@ class Augmenter:
             sample = _each(sample, lambda planes: planes.swapaxes(-1, -2))
         return sample
 
-    def mix(self, sample: Sample, other: Sample, random: Generator) -> None:
-        """Pastes a side of another crop over this one, so that the network meets more borders between classes."""
-        side = self._random_side(len(sample.labels), random)
-        sample.labels[side(sample.labels)] = other.labels[side(other.labels)]
+    def mix(self, sample: Sample, other: Sample, random: Generator) -> NDArray[np.bool_]:
+        """Pastes a side of another crop over this one, so that the network meets more borders. Gives where."""
+        side, pasted = self._random_side(len(sample.labels), random), np.zeros(sample.labels.shape, bool)
         for ours, theirs in zip(sample.inputs, other.inputs, strict=True):
             ours[side(ours)] = theirs[side(ours)]
+        pasted[side(pasted)] = True
+        sample.labels[pasted] = other.labels[pasted]
+        return pasted
 
     def _random_side(self, size: int, random: Generator) -> Callable[[NDArray[Any]], tuple[Any, ...]]:
         cut = round(random.uniform(0.25, 0.75) * size / self._step) * self._step / size
@@ -84,7 +91,7 @@ class Augmenter:
 
         return side
 
-    def _recolour(self, sample: Sample, random: Generator) -> None:
+    def recolour(self, sample: Sample, random: Generator) -> None:
         """Another flight's exposure and colour balance. Empty pixels, which are exactly 0, stay so."""
         shared = random.normal(size=2)
         for planes, channels in zip(sample.inputs, self._channels, strict=True):

@@ -12,7 +12,7 @@ import torch
 from ...jobs.card import Mapping, ModelCard
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
-from ...jobs.tools.learning import LearningJob
+from ...jobs.tools.learning import CLASSICAL_SETTINGS, LearningJob
 from ...jobs.version import VERSION
 from ...models.network import Blueprint
 from ...models.registry import ARCHITECTURES, Segmenter
@@ -25,6 +25,8 @@ from .recipes import Method, Recipe, method_from, parse_settings
 
 _PLENTY_OF_PIXELS = 2_000_000
 _LARGE_ENCODER = "resnet50.a1_in1k"
+_FOR_A_GPU = {"width": 128, "crop": 256, "learning_rate": 1e-3}
+_FOR_SPARSE_LABELS = {"keep": "last"}
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Built:
     card: ModelCard
     recipe: Recipe
     pretrained: bool
+
+
+def network_settings(job: LearningJob) -> dict[str, str]:
+    """compare may be given those of classical models beside them."""
+    settings = parse_settings(job.settings)
+    return {name: value for name, value in settings.items() if job.name != "compare" or name not in CLASSICAL_SETTINGS}
 
 
 def choose_method(job: LearningJob, architecture: str, earlier: EarlierModel | None = None) -> Method:
@@ -45,16 +53,19 @@ def choose_method(job: LearningJob, architecture: str, earlier: EarlierModel | N
         kept = {name: stored[name] for name in ("reduction", "standardise_patches") if name in stored}
         method = dataclasses.replace(method, encoder=str(stored.get("encoder"))).changed(stored["options"] | kept)
     method = dataclasses.replace(method, encoder=job.encoder or method.encoder)
-    return method.changed(parse_settings(job.settings) | ({} if job.loss == "auto" else {"loss": job.loss}))
+    return method.changed(network_settings(job) | ({} if job.loss == "auto" else {"loss": job.loss}))
 
 
-def suited(method: Method, job: LearningJob, dataset: Dataset, device: Device) -> Method:
-    """What auto makes of our own recipe. A larger network pays only with a GPU, the time and the labels to feed it."""
-    pixels = int(dataset.survey.patches["pixels"].sum())
-    if job.recipe != "landweave" or device.kind != "cuda" or job.minutes < 5 or pixels < _PLENTY_OF_PIXELS:
+def suited(method: Method, job: LearningJob, dataset: Dataset, device: Device, free: bool) -> Method:
+    """What our own recipe makes of the labels and the hardware. Only with `free` may it change the network."""
+    if job.recipe != "landweave":
         return method
-    larger = method.changed({"width": 128, "crop": 256, "learning_rate": 1e-3}).changed(parse_settings(job.settings))
-    return dataclasses.replace(larger, encoder=job.encoder or _LARGE_ENCODER)
+    if dataset.is_sparse:
+        method = method.changed(_FOR_SPARSE_LABELS)
+    # A larger network pays only with a GPU, the time and the labels to feed it.
+    if free and device.kind == "cuda" and job.minutes >= 5 and dataset.labelled_pixels >= _PLENTY_OF_PIXELS:
+        method = dataclasses.replace(method.changed(_FOR_A_GPU), encoder=job.encoder or _LARGE_ENCODER)
+    return method.changed(network_settings(job))
 
 
 def build(
@@ -83,6 +94,7 @@ def build(
         groups[-1][1],
         recipe.reduction,
         recipe.standardise_patches,
+        recipe.patch_labels,
     )
     torch.manual_seed(seed)
     model = Segmenter(blueprint)

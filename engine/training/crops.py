@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from numpy.random import Generator
+from numpy.typing import NDArray
 from torch import Tensor
 
 from ..raster.class_map import NO_CLASS
@@ -15,12 +17,27 @@ from .augmentation import Augmenter
 from .ground import Ground, Sample
 from .recipes import Recipe
 
+_LESSON_SHARE = 1 / 32  # of a crop's pixels
+_ROAMING_SHARE = 0.5  # of the crops, with a teacher
+_ROAMING_CROPS = 3  # how far from a label those may lie
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Unlabelled pixels, for a teacher to label. It sees the crops before they are mixed and recoloured."""
+
+    inputs: list[Tensor]
+    pixels: Tensor  # (crops, n), the same places in every crop
+    from_next: Tensor  # (crops, n): whether the student sees the next crop's ground there
+    open: Tensor  # (crops, n): whether the student's pixel has imagery and no label
+
 
 @dataclass(frozen=True)
 class Batch:
     inputs: list[Tensor]
     pixels: Tensor  # (crops, n): where in each crop the loss is taken, counted row by row
     labels: Tensor  # (crops, 1, n)
+    lesson: Lesson | None = None
 
     @property
     def area_px(self) -> int:
@@ -45,13 +62,13 @@ class CropSampler:
         largest = -(-max(self._ground.dataset.grid.window.shape) // stride)
         return stride * max(min(round(self._recipe.crop_at(progress) / stride), largest), 1)
 
-    def batch(self, step: int, side_px: int) -> Batch:
-        random = np.random.default_rng([*self._seed, step])
-        samples = [self._crop(side_px, random) for _ in range(self._recipe.batch)]
+    def batch(self, step: int, side_px: int, taught: bool = False) -> Batch:
+        random, count = np.random.default_rng([*self._seed, step]), self._recipe.batch
+        samples = [self._crop(side_px, random, taught and at < _ROAMING_SHARE * count) for at in range(count)]
         for sample in samples:
             if random.random() < self._recipe.mixing:
                 self._augmenter.mix(sample, self._crop(side_px, random), random)
-        inputs = zip(*(sample.inputs for sample in samples), strict=True)
+        lesson = self._lesson(samples, random) if taught else None
         pixels = np.zeros((len(samples), round(self._recipe.loss_share * side_px**2)), np.int64)
         labels = np.full(pixels.shape, NO_CLASS, np.int64)
         for at, sample in enumerate(samples):
@@ -63,15 +80,51 @@ class CropSampler:
                 ((np.arange(kept) + random.random(kept)) * (len(labelled) / max(kept, 1))).astype(int)
             ]
             labels[at, :kept] = flat[pixels[at, :kept]]
-        stacked = [torch.from_numpy(np.stack(each)) for each in inputs]
-        return Batch(stacked, torch.from_numpy(pixels), torch.from_numpy(labels[:, None]))
+            if self._recipe.patch_labels and kept:
+                labels[at, :kept] = np.bincount(labels[at, :kept]).argmax()
+        return Batch(_stacked(samples), torch.from_numpy(pixels), torch.from_numpy(labels[:, None]), lesson)
 
-    def _crop(self, side_px: int, random: Generator) -> Sample:
+    def _lesson(self, samples: list[Sample], random: Generator) -> Lesson:
+        """It changes `samples` into the student's harder view of them (Sohn et al. 2020; French et al. 2020)."""
+        plain, side = _stacked(samples), len(samples[0].labels)
+        pixels = random.integers(side**2, size=max(round(_LESSON_SHARE * side**2), 1))
+        rows, cols = np.divmod(pixels, side)
+        first = Sample([each[0].numpy() for each in plain], samples[0].labels.copy())
+        from_next, unlabelled = [], []
+        for sample, following in zip(samples, [*samples[1:], first], strict=True):
+            from_next.append(self._augmenter.mix(sample, following, random)[rows, cols])
+            unlabelled.append((sample.labels[rows, cols] == NO_CLASS) & sample.inputs[0][:, rows, cols].any(axis=0))
+            self._augmenter.recolour(sample, random)
+        parts = (np.tile(pixels, (len(samples), 1)), np.array(from_next), np.array(unlabelled))
+        return Lesson(plain, *map(torch.from_numpy, parts))
+
+    def _crop(self, side_px: int, random: Generator, roaming: bool = False) -> Sample:
+        sample, _ = self._around_a_label(side_px, random, _ROAMING_CROPS * side_px * roaming)
+        for _ in range(self._recipe.pasting if len(sample.inputs) == 1 else 0):
+            self._paste(sample, random)
+        return self._augmenter(sample, random)
+
+    def _around_a_label(self, side_px: int, random: Generator, astray_px: int = 0) -> tuple[Sample, int]:
         at = int(np.searchsorted(self._odds, random.random() * self._odds[-1]))
         grid, step = self._ground.dataset.grid, self._ground.card.inputs[-1].scale
         corner = []
         for anchor, extent in ((self._anchors["row"][at], grid.height), (self._anchors["col"][at], grid.width)):
-            start = int(np.clip(anchor - random.integers(side_px - step + 1), 0, max(extent - side_px + step - 1, 0)))
+            start = int(anchor - random.integers(-astray_px, side_px - step + 1 + astray_px))
+            start = min(max(start, 0), max(extent - side_px + step - 1, 0))
             corner.append(start - start % step)
         window = Window(corner[0], corner[1], side_px, side_px)
-        return self._augmenter(self._ground.sample(int(self._patches["example"][at]), window), random)
+        return self._ground.sample(int(self._patches["example"][at]), window), int(self._patches["cls"][at])
+
+    def _paste(self, sample: Sample, random: Generator) -> None:
+        """A labelled piece of ground from elsewhere, as polygons drawn well inside things never show a border."""
+        side = len(sample.labels)
+        piece, cls = self._around_a_label(side // 2, random)
+        row, col = random.integers(side - side // 2 + 1, size=2)
+        place, shape = (..., slice(row, row + side // 2), slice(col, col + side // 2)), piece.labels == cls
+        np.copyto(sample.inputs[0][place], piece.inputs[0], where=shape)
+        sample.labels[place][shape] = cls
+
+
+def _stacked(samples: Sequence[Sample]) -> list[Tensor]:
+    inputs: list[tuple[NDArray[np.float32], ...]] = list(zip(*(sample.inputs for sample in samples), strict=True))
+    return [torch.from_numpy(np.stack(each)) for each in inputs]

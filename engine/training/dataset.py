@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ...jobs.card import Channel, ModelCard
+from ...jobs.card import Channel, Feature, ModelCard
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.legend import MapClass
 from ...jobs.tools.learning import LearningJob
 from ..features.misregistration import warn_if_out_of_register
-from ..features.stack import layers_behind
+from ..features.stack import FeatureStack, layers_behind
 from ..inference.feed import Feed
 from ..raster.class_map import NO_CLASS
 from ..raster.classes import Classes, ClassRegister
-from ..raster.grid import Grid
+from ..raster.grid import Grid, Window
 from ..raster.inventory import Inventory, take_inventory
 from ..raster.labels import ClassVector, LabelGrid, LabelLayer, extent_of, open_labels
 from ..raster.legend_files import read_legend_file
@@ -28,9 +28,11 @@ from ..raster.target import finest_grid
 from ..raster.trained_ground import describe_ground
 from .layout import Plane, band_of, card_for, channels_of, choose_planes
 from .splits import Ids, Split, Units, hold_out
-from .survey import Survey, survey_ground
+from .survey import BLOCK_PX, Survey, survey_ground
 
 _FEWEST_BLOCKS, _BLOCKS_A_MINUTE = 1000, 200
+_SAMPLED_PLACES = 16
+_SPARSE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,34 @@ class Dataset:
 
     def feeds(self, card: ModelCard) -> list[Feed]:
         return _feeds(card, self.planes, self.inventory, self.grid)
+
+    def with_features(self, features: Sequence[Feature]) -> Dataset:
+        """With more planes, scaled by their values around some of the labels."""
+        if not features:
+            return self
+        stack = FeatureStack(self.inventory.examples()[0][1], features, self.grid)
+        anchors = np.sort(np.random.default_rng(0).choice(self.survey.anchors, _SAMPLED_PLACES), order="patch")
+        windows = (Window(int(each["row"]), int(each["col"]), 1, 1).grown(24) for each in anchors)
+        values = np.hstack([stack.read(window).reshape(len(features), -1) for window in windows])
+        more = {
+            each.band.key: channels_of(
+                each.band, sample[~np.isnan(sample)] if np.isfinite(sample).any() else np.ones(1, np.float32)
+            )
+            for each, sample in zip(features, values, strict=True)
+        }
+        return dataclasses.replace(self, planes=[*self.planes, *features], channels=self.channels | more)
+
+    @property
+    def labelled_pixels(self) -> int:
+        return int(self.survey.patches["pixels"].sum())
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether most of the ground around the labels is unlabelled."""
+        patches, whole = self.survey.patches, self.grid.window
+        places = np.unique([patches["example"], patches["top"] // BLOCK_PX, patches["left"] // BLOCK_PX], axis=1)
+        blocks = (Window(int(row) * BLOCK_PX, int(col) * BLOCK_PX, BLOCK_PX, BLOCK_PX) for _, row, col in places.T)
+        return self.labelled_pixels < _SPARSE_SHARE * sum((block & whole).size for block in blocks)
 
     def split(self, seed: int, reporter: Reporter) -> Split:
         count = len(self.classes.legend)
@@ -185,6 +215,10 @@ def _groups(layers: Sequence[LabelLayer], field: str | None) -> Ids:
     vectors = [layer for layer in layers if isinstance(layer, ClassVector)]
     if field and not vectors:
         raise InputError(f"GROUP_FIELD is {field}, but the labels are rasters, which have no fields. Leave it empty.")
-    cells = [cell for layer in vectors for cell in (layer.groups(field) if field else [None] * len(layer.of_feature))]
+    cells = [
+        cell
+        for layer in vectors
+        for cell in (layer.groups(field) if field and not layer.suggested else [None] * len(layer.of_feature))
+    ]
     first: dict[object, int] = {}
     return np.array([at if cell is None else first.setdefault(cell, at) for at, cell in enumerate(cells)], np.int64)

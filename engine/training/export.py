@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 import onnx
 import torch
 from torch import Tensor, nn
 
-from ...jobs.card import METADATA_KEY, ModelCard
+from ...jobs.card import ModelCard
 from ...jobs.errors import EngineError
-from ...jobs.version import VERSION
-from ..inference.model_file import PROBABILITIES, ModelFile, memory_objection
-from ..inference.runtimes import has_bf16, onnx_runtime, openvino_runtime
+from ...models.per_pixel import Trees
+from ..inference.model_file import PROBABILITIES, TREES_DOMAIN, ModelFile, checked_model
+from ..inference.sessions import onnx_runtime
 from .ground import Sample
 
 TOLERANCE = 1e-3
@@ -61,44 +60,23 @@ def export(model: Averaged, card: ModelCard, sample: Sample) -> ModelFile:
             opset_version=_OPSET,
             do_constant_folding=False,
             dynamo=False,
+            custom_opsets={TREES_DOMAIN: 3} if any(isinstance(each, Trees) for each in model.modules()) else None,
         )
     graph = onnx.load_model_from_string(written.getvalue())
     for dimension, size in zip(graph.graph.output[0].type.tensor_type.shape.dim, (1, len(card.classes)), strict=False):
         dimension.dim_value = size
     for node in graph.graph.node:
         node.doc_string = ""  # it would hold file paths
-    objection = memory_objection(graph, card)
-    if objection:
-        raise EngineError(f"This network cannot be saved as a model: {objection}. Choose another ENCODER.")
-    file = ModelFile("the model", card, graph.SerializeToString())
+    try:
+        file = checked_model("the model", graph, card)
+    except ValueError as objection:
+        raise EngineError(f"This network cannot be saved as a model: {objection}. Choose another ENCODER.") from None
     with torch.no_grad():
         expected = model(*(torch.from_numpy(each)[None] for each in sample.inputs))[0].numpy()
-    difference = float(np.abs(onnx_runtime(file, "CPUExecutionProvider").run(sample.inputs) - expected).max())
+    difference = float(np.abs(onnx_runtime(file).run(sample.inputs) - expected).max())
     if not difference <= TOLERANCE:
         raise EngineError(
             f"The exported model's probabilities differ from the trained network's by {difference:.2g}, so it was not "
             "saved. Its weights are in the checkpoint folder. Try another ENCODER, and please report this."
         )
     return file
-
-
-def precision_agreement(file: ModelFile, samples: Iterable[Sample], most_pixels: float) -> dict[str, float]:
-    """For each faster precision that this machine has, the share of pixels whose class it leaves as in fp32."""
-    try:
-        runtimes = [openvino_runtime(file, each) for each in ("fp32", "bf16")] if has_bf16() else []
-    except RuntimeError:
-        return {}
-    same = seen = 0
-    for sample in samples if runtimes else ():
-        exact, fast = (runtime.run(sample.inputs).argmax(axis=0) for runtime in runtimes)
-        same, seen = same + int((exact == fast).sum()), seen + exact.size
-        if seen >= most_pixels:
-            break
-    return {"bf16": same / seen} if seen else {}
-
-
-def save_model(file: ModelFile, card: ModelCard, path: Path) -> None:
-    graph = onnx.load_model_from_string(file.content)
-    graph.producer_name, graph.producer_version = "Landweave", VERSION
-    onnx.helper.set_model_props(graph, {METADATA_KEY: card.to_json()})
-    path.write_bytes(graph.SerializeToString())

@@ -6,27 +6,28 @@ import dataclasses
 import datetime
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from torch import nn
 
 from ...jobs.card import ModelCard
 from ...jobs.events import Reporter
 from ...models.registry import Segmenter
 from ..assessment.model_page import add_curves, add_inputs, add_methods, add_scores, model_page
 from ..assessment.page import Page, image, percent
-from ..assessment.pictures import painted, photograph, shown_bands
-from ..inference.model_file import ModelFile
-from ..inference.runtimes import Runtime, choose_runtime
+from ..inference.model_file import save_model
+from ..inference.sessions import Runtime
 from ..raster.band_tags import titles_of
-from ..raster.class_map import NO_CLASS
 from ..raster.outputs import Outputs
 from .calibration import error_at, fit_temperature
-from .devices import Device
-from .export import Averaged, export, precision_agreement, save_model
+from .export import Averaged, export
 from .familiarity import familiar_ground
 from .ground import Sample
 from .loop import Point
+from .precisions import with_precisions
+from .preview import most_varied, pictures_of
 from .validation import Validation, Verdict
 
 FINISHING_VALIDATIONS = 3.0  # what finishing costs, beside its fixed part
@@ -38,12 +39,12 @@ def finishing_seconds(model: Segmenter) -> float:
     return 4 + 0.45e-6 * sum(each.numel() for each in model.parameters())
 
 
-def training_record(history: Sequence[Point], pretrained: bool, seed: int, device: Device) -> dict[str, Any]:
+def training_record(history: Sequence[Point], pretrained: bool, seed: int, device: str) -> dict[str, Any]:
     return {
         "steps": history[-1].step if history else 0,
         "pretrained": pretrained,
         "seed": seed,
-        "device": device.description,
+        "device": device,
         "date": datetime.date.today().isoformat(),
         "history": [dataclasses.asdict(point) for point in history],
     }
@@ -60,24 +61,31 @@ def validation_record(verdict: Verdict, temperature: float, held_out: bool) -> d
     }
 
 
-class Finished:
-    """An exported model with its complete card. `members` are one network, or those of an ensemble."""
+@dataclass(frozen=True)
+class Fitted:
+    members: Sequence[tuple[nn.Module, Verdict]]  # one model, or those of an ensemble
+    card: ModelCard
+    validation: Validation
 
-    def __init__(self, members: Sequence[tuple[Segmenter, Verdict]], card: ModelCard, validation: Validation) -> None:
+
+class Finished:
+    """An exported model with its complete card."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        members, card, validation = fitted.members, fitted.card, fitted.validation
         temperatures = [fit_temperature(verdict) for _, verdict in members]
         self._samples = list(itertools.islice(validation.samples(), 24))
         self._verdict = Verdict.pooled([verdict for _, verdict in members])
         file = export(Averaged([model for model, _ in members], temperatures), card, self._samples[0])
         few_pixels = validation.pixels / 4 / len(members)
-        card = dataclasses.replace(card, precisions=precision_agreement(file, self._samples, few_pixels))
-        self._runtime = choose_runtime(dataclasses.replace(file, card=card), "cpu", "auto", Reporter())
+        file, self._runtime = with_precisions(file, self._samples, 2 * few_pixels)
         record = validation_record(self._verdict, float(np.mean(temperatures)), bool(validation.ground.split.held.size))
         record["reliance"] = _reliance(card, self._runtime, self._samples, 4 * few_pixels)
-        self.card = dataclasses.replace(card, validation=record, familiar=familiar_ground(validation.ground))
-        self.file = ModelFile(file.name, self.card, file.content)
+        self.card = dataclasses.replace(file.card, validation=record, familiar=familiar_ground(validation.ground))
+        self.file = dataclasses.replace(file, card=self.card)
 
     def save(self, outputs: Outputs, name: str = "output") -> None:
-        save_model(self.file, self.card, outputs[name])
+        save_model(self.file, outputs[name])
 
     def page(self, title: str, warnings: Sequence[str]) -> Page:
         page = model_page(title, self.card, warnings)
@@ -88,25 +96,14 @@ class Finished:
         return page
 
     def _add_samples(self, page: Page) -> None:
-        channels, legend = self.card.inputs[0].channels, self.card.classes
-        measured = [at for at, each in enumerate(channels) if each.kind == "value"] or [0]
-        shown = [measured[at] for at in shown_bands([self.card.planes[channels[at].of] for at in measured])]
-        ranges = [
-            [(end - each.mean) / each.std for end in (each.low, each.high)] for each in (channels[at] for at in shown)
-        ]
         page.heading("Sample predictions")
-        for sample in sorted(self._samples, key=lambda each: -len(np.unique(each.labels)))[:_SAMPLES_SHOWN]:
-            empty = ~sample.inputs[0].any(axis=0)
-            predicted = np.where(empty, NO_CLASS, self._runtime.run(sample.inputs).argmax(axis=0))
-            pictures = (
-                photograph(np.where(empty, np.float32(np.nan), sample.inputs[0][shown]), ranges),
-                painted(sample.labels, legend),
-                painted(predicted, legend),
-            )
-            page.figures(
-                zip(map(image, pictures), ("Imagery", "Validation labels", "Prediction"), strict=True), small=True
-            )
-        page.key(legend)
+        labels = (
+            "Labels, which the final model has seen" if self.card.training.get("all_labels") else "Validation labels"
+        )
+        for sample in most_varied(self._samples, _SAMPLES_SHOWN):
+            pictures = pictures_of(self.card, sample, self._runtime.run(sample.inputs).argmax(axis=0))
+            page.figures(zip(map(image, pictures), ("Imagery", labels, "Prediction"), strict=True), small=True)
+        page.key(self.card.classes)
 
     def results(self, reporter: Reporter) -> dict[str, Any]:
         accuracy, mean_iou = self.card.validation["overall_accuracy"], self.card.validation["mean_iou"]

@@ -93,12 +93,17 @@ class EarlierModel:
     weights: dict[str, Tensor]
 
 
-def read_earlier(path: str) -> EarlierModel:
+def read_earlier(path: str, reporter: Reporter) -> EarlierModel | None:
     """From a model file, or from a checkpoint of the best weights."""
     if path.endswith(".safetensors"):
         checkpoint = read_checkpoint(path)
         return EarlierModel(checkpoint.card, under("model", checkpoint.tensors))
     model = open_model(path)
+    if "encoder" not in model.card.network:
+        reporter.warn(
+            f"START_FROM, {model.name}, holds no network of Landweave's to go on from. Training starts afresh."
+        )
+        return None
     graph = onnx.load_model_from_string(model.content).graph
     stored = {each.name: torch.from_numpy(numpy_helper.to_array(each).copy()) for each in graph.initializer}
     # The exporter keeps one copy of equal tensors.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,6 +39,13 @@ class Ground:
         channels = card.inputs[0].channels
         sufficient = {source.name for source in card.sources if source.sufficient}
         self._signs = [at for at, each in enumerate(channels) if each.kind == "presence" and each.of in sufficient]
+
+    def with_all_labels(self) -> Ground:
+        """The same ground, and the same cache of it, with nothing held out."""
+        whole = copy.copy(self)
+        whole.split = dataclasses.replace(self.split, held=self.split.held[:0])
+        whole._labels = functools.lru_cache(self._labels.cache_info().maxsize)(whole._read_labels)
+        return whole
 
     def sample(self, example: int, window: Window, held: bool = False) -> Sample:
         """With the labels of the training ground, or with `held` those of the validation ground."""

@@ -8,9 +8,10 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from ...jobs.card import ModelCard
 from ...jobs.tools.learning import LearningJob
-from ...models.registry import Segmenter
 from .checkpoints import checkpoint_parent, read_checkpoint, under, write_checkpoint
 from .dataset import Dataset
 
@@ -37,15 +38,15 @@ class Journal:
     def __contains__(self, run: str) -> bool:
         return self._path(run).exists()
 
-    def record(self, run: str, model: Segmenter, card: ModelCard, state: dict[str, Any]) -> None:
+    def record(self, run: str, model: nn.Module, card: ModelCard, state: dict[str, Any]) -> None:
         write_checkpoint(
             self._path(run), card, {f"model.{key}": each for key, each in model.state_dict().items()}, state
         )
 
-    def recall(self, run: str, model: Segmenter | None = None) -> dict[str, Any]:
+    def recall(self, run: str, model: nn.Module | None = None) -> dict[str, Any]:
         """The run's state. Its weights go into `model`."""
         checkpoint = read_checkpoint(str(self._path(run)))
-        if model:
+        if model is not None:
             model.load_state_dict(under("model", checkpoint.tensors))
         return checkpoint.state
 

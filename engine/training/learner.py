@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...jobs.errors import EngineError
 from ...jobs.events import Reporter
 from ...models.registry import Segmenter
+from ..raster.class_map import NO_CLASS
 from .checkpoints import under
-from .crops import Batch
+from .crops import Batch, Lesson
 from .losses import LOSSES
 from .optimisers import build_optimisers
 from .recipes import Recipe
@@ -81,19 +83,38 @@ class Learner:
             )
 
     def _accumulate(self, batch: Batch, alone: bool) -> float:
-        total, labelled = 0.0, max(int((batch.labels >= 0).sum()), 1)
-        pieces = zip(
-            *(each.tensor_split(self.pieces) for each in (batch.labels, batch.pixels, *batch.inputs)), strict=True
-        )
+        total, labelled, own = 0.0, max(int((batch.labels >= 0).sum()), 1), batch.pixels.shape[1]
+        targets, places = batch.labels, batch.pixels
+        if batch.lesson:
+            targets = torch.cat([targets, self._teachers_labels(batch.lesson)], 2)
+            places = torch.cat([places, batch.lesson.pixels], 1)
+        pieces = zip(*(each.tensor_split(self.pieces) for each in (targets, places, *batch.inputs)), strict=True)
         for at, (labels, pixels, *inputs) in enumerate(pieces, 1):
             shared = isinstance(self._joined, nn.parallel.DistributedDataParallel) and (alone or at < self.pieces)
             with self._joined.no_sync() if shared else contextlib.nullcontext():  # type: ignore[operator]
-                with self._device.autocast():
-                    logits = self._joined(*map(self._device.put, inputs), pixels=pixels.to(self._device.torch_device))
-                loss = self._loss(logits, labels.to(logits.device)) * (int((labels >= 0).sum()) / labelled)
+                logits, labels = self._logits(self._joined, inputs, pixels), labels.to(self._device.torch_device)
+                share = int((labels[..., :own] >= 0).sum()) / labelled
+                loss = self._loss(logits[..., :own], labels[..., :own]) * share
+                if batch.lesson:
+                    taught = F.cross_entropy(
+                        logits[..., own:].float(), labels[..., own:], ignore_index=NO_CLASS, reduction="sum"
+                    )
+                    loss = loss + self._recipe.teacher * taught / batch.lesson.pixels.numel()
                 self._scaler.scale(loss).backward()
             total += loss.item()
         return total
+
+    def _logits(self, model: nn.Module, inputs: Sequence[Tensor], pixels: Tensor) -> Tensor:
+        with self._device.autocast():
+            return model(*map(self._device.put, inputs), pixels=pixels.to(self._device.torch_device))
+
+    @torch.no_grad()
+    def _teachers_labels(self, lesson: Lesson) -> Tensor:
+        """The averaged network's classes, where it is sure of them (Tarvainen and Valpola 2017)."""
+        logits = self._logits(self.averaged.eval(), lesson.inputs, lesson.pixels)
+        confidence, classes = logits[:, :, 0].float().softmax(1).max(1)
+        classes = torch.where(confidence >= self._recipe.teacher_least, classes, NO_CLASS).cpu()
+        return torch.where(lesson.open, torch.where(lesson.from_next, classes.roll(-1, 0), classes), NO_CLASS)[:, None]
 
     def restart_from(self, weights: Mapping[str, Tensor]) -> None:
         for model in (self.model, self.averaged):

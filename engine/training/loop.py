@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import dataclasses
+import functools
 import itertools
 import math
 import time
@@ -19,7 +21,7 @@ from ...models.registry import Segmenter
 from ..raster.overlap import in_background, usable_cores
 from .building import Built
 from .checkpoints import BEST, LAST, Checkpoint, Checkpoints, under
-from .crops import CropSampler
+from .crops import Batch, CropSampler
 from .ground import Ground
 from .learner import Learner
 from .schedule import Pace, learning_rate, note_validation, steps_allowed
@@ -32,6 +34,7 @@ _VALIDATION_SHARE = 0.015  # of the pixels that training will see, for each vali
 _FEWEST_VALIDATED = 2**19
 _MOST_UNSAVED_S = 300
 _MOST_RUNAWAYS = 3
+_UNTAUGHT_PROGRESS = 0.15  # until the averaged network is fit to teach
 
 
 @dataclass(frozen=True)
@@ -77,14 +80,20 @@ class Run:
         self._labelled_pixels = int(pixels.sum())
         self._learner = Learner(model, recipe, torch.tensor(pixels / pixels.sum()).float(), team, reporter)
         self._sampler = CropSampler(ground, recipe, seed, team.rank)
+        self._final_sampler = CropSampler(ground.with_all_labels(), recipe, seed, team.rank)
         self.validation, self.pace = Validation(ground), Pace(frozen=built.pretrained and recipe.fine_tune_rate > 0)
         self.history: list[Point] = []
+        self.timings = collections.deque[tuple[float, float]](maxlen=100)  # seconds waiting for crops, and in all
         self._best, self._best_score = _copy_of(self._learner.averaged), -1.0
         self._verdict: Verdict | None = None
         self._losses: list[float] = []
         self._step_s = self._validation_s = self._scored_progress = 0.0
         self._validation_limit: float | None = None
         self._saved_at = time.monotonic()
+
+    @property
+    def averaged(self) -> Segmenter:
+        return self._learner.averaged
 
     def resume(self, checkpoint: Checkpoint) -> None:
         try:
@@ -102,36 +111,51 @@ class Run:
     def fit(self, budget: Budget) -> tuple[Segmenter, Verdict]:
         """The network with the weights that are kept, and how they did."""
         pace, learner, first_step = self.pace, self._learner, self.pace.step
-        requests = ((step, self._sampler.side_px(pace.progress)) for step in itertools.count(pace.step))
+        requests = (self._request(step) for step in itertools.count(pace.step))
         # On a few cores, a thread that takes one from the network costs more than it hides.
         threads = min(usable_cores() // 6 if self._team.device.kind == "cpu" else usable_cores(), 6)
         learner.set_training(pace.frozen)
         if self._team.size > 1 and self._team.device.kind == "cuda":
             # Running out of memory halfway through an exchange of gradients would leave the others waiting.
-            learner.gradients(self._sampler.batch(0, self._sampler.side_px(1.0)), alone=True)
-        with contextlib.closing(in_background(lambda each: self._sampler.batch(*each), requests, threads)) as batches:
+            learner.gradients(
+                self._sampler.batch(0, self._sampler.side_px(1.0), bool(self._recipe.teacher)), alone=True
+            )
+        with contextlib.closing(in_background(lambda request: request(), requests, threads)) as batches:
             while pace.progress < 1:
                 started = time.monotonic()
                 batch = next(batches)
+                waited = time.monotonic() - started
                 torch.manual_seed(self._seed * 1_000_003 + pace.step * self._team.size + self._team.rank)
                 self._note_loss(learner.step(batch, learning_rate(self._recipe, pace), pace.step))
                 took = time.monotonic() - started
+                self.timings.append((waited, took))
                 self._step_s += (took - self._step_s) * (1 if pace.step - first_step < 3 else 0.1)
                 steps_left = self._steps_left(budget, batch.area_px)
                 pace.advance(steps_left, batch.area_px * self._team.size)
-                if pace.progress >= 1 or (not budget.scored_once and self._validation_due(batch.area_px)):
+                last_chance = pace.progress >= self._recipe.all_labels_from
+                due = last_chance or (not budget.scored_once and self._validation_due(batch.area_px))
+                if due and not pace.all_labels:
                     self._validate(pace.pixels / self._team.size + (steps_left - 1) * batch.area_px)
                 elif time.monotonic() - self._saved_at > _MOST_UNSAVED_S:
                     self._save_last()
                 self._show_progress(budget, steps_left - 1)
-        if budget.steps and pace.step < budget.steps:
+        if self._reporter.asked_to_finish.is_set():
+            self._reporter.log(f"Training was stopped at step {pace.step:,}, and the best model so far is kept.")
+        elif budget.steps and pace.step < budget.steps:
             self._reporter.warn(
                 f"Time ran out after {pace.step:,} of the {budget.steps:,} steps. Raise MINUTES for all."
             )
         elif not budget.steps and pace.last_step is not None and pace.step >= pace.last_step:
             self._reporter.log("Training stopped before its time was up, as nothing more was being gained.")
-        learner.averaged.load_state_dict(self._best)
+        if not pace.all_labels:
+            learner.averaged.load_state_dict(self._best)
         return learner.averaged.eval(), self._verdict or self.validation.judge(learner.averaged, self._team.device)
+
+    def _request(self, step: int) -> Callable[[], Batch]:
+        pace = self.pace
+        sampler = self._final_sampler if pace.all_labels else self._sampler
+        taught = self._recipe.teacher > 0 and pace.progress >= _UNTAUGHT_PROGRESS
+        return functools.partial(sampler.batch, step, sampler.side_px(pace.progress), taught)
 
     def _steps_left(self, budget: Budget, batch_pixels: int) -> float:
         """Counting the one just taken."""
@@ -143,7 +167,8 @@ class Run:
         affordable = 1 + (budget.deadline_s - finishing_s - now) / self._step_s
         # An early guess at the speed must not change a run that is meant to repeat.
         repeatable = budget.steps and now < 0.6 * budget.deadline_s and affordable > 20
-        return self._team.agreed(allowed if repeatable else min(allowed, max(affordable, 4 - self.pace.step)))[0]
+        left = allowed if repeatable else min(allowed, max(affordable, 4 - self.pace.step))
+        return self._team.agreed(1 if self._reporter.asked_to_finish.is_set() else left)[0]
 
     def _note_loss(self, loss: float) -> None:
         if math.isfinite(loss):
@@ -184,7 +209,9 @@ class Run:
         rate = learning_rate(self._recipe, pace)
         self.history.append(Point(pace.step, mean_loss, loss, score, accuracy, rate))
         self._losses.clear()
-        if score >= self._best_score or self._recipe.keep == "last":
+        pace.all_labels = self._recipe.all_labels_from <= pace.progress < 1
+        keeps_last = self._recipe.keep == "last" and not self._reporter.asked_to_finish.is_set()
+        if score >= self._best_score or keeps_last or pace.all_labels:
             self._best, self._best_score, self._verdict = _copy_of(learner.averaged), score, verdict
             if self._checkpoints:
                 self._checkpoints.save(

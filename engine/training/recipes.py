@@ -62,6 +62,13 @@ class Recipe:
     coarse_dropout: float = 0
     mixing: float = 0
     source_dropout: float = 0.35
+    masking: float = 0
+    patch_labels: bool = False
+
+    pasting: int = 0
+    teacher: float = 0
+    teacher_least: float = 0.8
+    all_labels_from: float = 1
 
     map_flips: bool = False
     map_tile: int = 0
@@ -75,6 +82,8 @@ class Recipe:
                 raise InputError(f"The setting {name} is {value}, but must be from {low:g} to {high:g}.")
         if len(self.crop) > 1 and len(self.crop) != len(self.crop_epochs):
             raise InputError(f"The setting crop has {len(self.crop)} sizes, so crop_epochs needs as many numbers.")
+        if self.teacher and not self.averaging:
+            raise InputError("The setting teacher needs averaging above 0, as the averaged network is the teacher.")
         if self.map_step > self.map_tile or 0 < self.map_tile < 16 or 0 < self.map_step < 8:
             raise InputError("The setting map_tile must be 0 or at least 16, and map_step 0 or from 8 to map_tile.")
 
@@ -85,7 +94,10 @@ class Recipe:
         )
 
 
-_SHARES = ("balance", "colour", "shift_scale_rotate", "median_blur", "coarse_dropout", "mixing", "source_dropout")
+_SHARES = (
+    *("balance", "colour", "shift_scale_rotate", "median_blur", "coarse_dropout", "mixing", "source_dropout"),
+    *("masking", "teacher_least", "all_labels_from"),
+)
 _LIMITS = {
     **dict.fromkeys((*_SHARES, "weight_decay", "drop"), (0.0, 1.0)),
     **{
@@ -94,6 +106,7 @@ _LIMITS = {
         "averaging": (0, 0.99999),
         "drop_epochs": (1e-3, 1e6),
         "processes": (0, 64),
+        "pasting": (0, 64),
     },
     **{"crop": (16, 2048), "batch": (2, 1024), "reduction": (1, 8), "map_tile": (0, 4096)},
 }
@@ -121,9 +134,11 @@ class Method:
                 f"and those of a recipe are {listed(of_recipe, 60)}."
             )
         options = {
-            name: _typed(name, value, of_network[name]) for name, value in settings.items() if name in of_network
+            name: typed_setting(name, value, of_network[name]) for name, value in settings.items() if name in of_network
         }
-        recipe = {name: _typed(name, value, of_recipe[name]) for name, value in settings.items() if name in of_recipe}
+        recipe = {
+            name: typed_setting(name, value, of_recipe[name]) for name, value in settings.items() if name in of_recipe
+        }
         for name, value in options.items():
             if any(
                 type(each) is int and not 1 <= each <= 2048 for each in (value if type(value) is tuple else [value])
@@ -159,10 +174,10 @@ def parse_settings(text: str | None) -> dict[str, str]:
     }
 
 
-def _typed(name: str, value: Any, expected: Any) -> Any:
+def typed_setting(name: str, value: Any, expected: Any) -> Any:
     text = str(value).strip()
     if typing.get_origin(expected) is tuple:
-        return tuple(_typed(name, each, int) for each in re.split(r"[\s,]+", text.strip("[](), ")))
+        return tuple(typed_setting(name, each, int) for each in re.split(r"[\s,]+", text.strip("[](), ")))
     if expected is bool or typing.get_origin(expected) is Literal:
         choices = {str(each).lower(): each for each in typing.get_args(expected) or (True, False)}
         if text.lower() not in choices:

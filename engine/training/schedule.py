@@ -32,6 +32,7 @@ class Pace:
     drops: int = 0
     frozen: bool = False  # the first of two stages, in which the encoder is kept as it came
     fine_tuning: bool = False  # the second
+    all_labels: bool = False  # the held-out labels are now trained on, so there is no more validation
     caution: float = 1.0  # lowers the rate after the loss has run away
 
     def advance(self, steps_left: float, pixels: int) -> None:

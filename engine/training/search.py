@@ -17,7 +17,7 @@ from .band_sets import band_sets
 from .building import Built, build, choose_method
 from .dataset import Dataset
 from .devices import choose_device
-from .finishing import Finished, finishing_seconds, training_record
+from .finishing import Finished, Fitted, finishing_seconds, training_record
 from .ground import Ground
 from .journal import Journal
 from .loop import Budget, Point, Run
@@ -117,7 +117,7 @@ class Search:
             if all(
                 verdict.mean_iou > (each.value or 0) for each in self._study.get_trials(states=[TrialState.COMPLETE])
             ):
-                record = training_record(run.history, built.pretrained, job.seed, self._team.device)
+                record = training_record(run.history, built.pretrained, job.seed, self._team.device.description)
                 self.journal.record("best", model, built.card, {"record": record, "parameters": trial.params})
             self._study.tell(trial, verdict.mean_iou)
             self._reporter.metric("mean_iou", verdict.mean_iou, f"{budget.stage}: mean IoU {verdict.mean_iou:.3f}")
@@ -150,7 +150,7 @@ class Search:
             "best_inputs": [band.name for band in card.planes.values()],
             "history": history,
         }
-        return Finished([(model, validation.judge(model, self._team.device))], card, validation), own
+        return Finished(Fitted([(model, validation.judge(model, self._team.device))], card, validation)), own
 
     def _settings_text(self, parameters: dict[str, Any]) -> str:
         values = {name: parameters[name] for name in self._space}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import os
 import socket
 import subprocess
@@ -16,9 +15,8 @@ import torch.distributed as dist
 from torch import nn
 
 from ...jobs.errors import EngineError
-from ...jobs.folders import WORKER_SCRIPT
+from ...jobs.request import request_line, worker_command
 from ...jobs.tool import Job
-from ...jobs.version import VERSION
 from ..raster.overlap import usable_cores
 from .devices import Device, choose_device
 
@@ -93,11 +91,11 @@ def _start_helpers(job: Job, size: int, stack: contextlib.ExitStack) -> dict[str
             "LOCAL_RANK": str(rank),
             "OMP_NUM_THREADS": str(threads),
         }
-        command = [sys.executable, "-I", "-X", "utf8", str(WORKER_SCRIPT)]
-        helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=environment, bufsize=0)
+        helper = subprocess.Popen(
+            worker_command(sys.executable), stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=environment, bufsize=0
+        )
         stack.enter_context(helper)
         stack.callback(helper.kill)
-        request = {"version": VERSION, "tool": job.name, "values": job.values(), "token": f"rank{rank}"}
         if helper.stdin:
-            helper.stdin.write(json.dumps(request).encode() + b"\n")
+            helper.stdin.write(request_line(job, f"rank{rank}"))
     return place

@@ -30,6 +30,10 @@ class Verdict:
     labels: Tensor
 
     @classmethod
+    def of(cls, logits: Tensor, labels: Tensor) -> Verdict:
+        return cls(confusion_matrix(labels.numpy(), logits.argmax(1).numpy(), logits.shape[1]), logits, labels)
+
+    @classmethod
     def pooled(cls, verdicts: Sequence[Verdict]) -> Verdict:
         confusion = np.sum([each.confusion for each in verdicts], axis=0)
         return cls(
@@ -67,8 +71,8 @@ class Validation:
             turns[at] = int(seen[classes].min())
             seen[classes] += 1
         order = sorted(turns, key=turns.__getitem__)
-        self._fewest = sum(turn == 0 for turn in turns.values())
-        self._places = [self._place(groups[at]) for at in order]
+        self.fewest = sum(turn == 0 for turn in turns.values())  # that hold every class
+        self.places = [self._place(groups[at]) for at in order]
         self.share = 1.0  # of the held-out blocks that is scored
 
     def _place(self, patches: list[np.void]) -> tuple[int, Window, Window]:
@@ -83,16 +87,16 @@ class Validation:
 
     @property
     def pixels(self) -> int:
-        return sum(window.size for _, _, window in self._places)
+        return sum(window.size for _, _, window in self.places)
 
     def limit(self, pixels: float) -> None:
-        sizes = np.cumsum([window.size for _, _, window in self._places])
-        kept = max(int(np.searchsorted(sizes, pixels, side="right")), self._fewest)
-        self.share *= kept / len(self._places)
-        self._places = self._places[:kept]
+        sizes = np.cumsum([window.size for _, _, window in self.places])
+        kept = max(int(np.searchsorted(sizes, pixels, side="right")), self.fewest)
+        self.share *= kept / len(self.places)
+        self.places = self.places[:kept]
 
     def samples(self) -> Iterator[Sample]:
-        for example, scored, window in self._places:
+        for example, scored, window in self.places:
             sample = self.ground.sample(example, window, held=True)
             labels = np.full_like(sample.labels, NO_CLASS)
             labels[scored.within(window)] = sample.labels[scored.within(window)]

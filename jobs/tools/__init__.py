@@ -8,10 +8,15 @@ from .assess import Assess
 from .classify import Classify
 from .compare import Compare
 from .describe import Describe
+from .exportmodel import ExportModel
 from .fuse import Fuse
+from .importmodel import ImportModel
 from .indices import Indices
+from .pretrain import Pretrain
+from .refine import Refine
 from .sample import Sample
 from .setup import Setup
+from .suggest import Suggest
 from .terrain import Terrain
 from .train import Train
 from .tune import Tune
@@ -24,7 +29,12 @@ _DECLARED: tuple[type[Job], ...] = (
     Fuse,
     Train,
     Tune,
+    Pretrain,
+    Suggest,
     Classify,
+    Refine,
+    ImportModel,
+    ExportModel,
     Sample,
     Assess,
     Compare,

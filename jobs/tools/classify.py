@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..parameters import Kind, parameter
 from ..tool import Result
-from .imagery import GEOTIFF, ImageryJob, device_parameter, extent_parameter
+from .imagery import GEOTIFF, ImageryJob, checkpoints_parameter, device_parameter, extent_parameter, model_parameter
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,7 @@ class Classify(ImageryJob):
 
     Give it the same kinds of layers as in training, raw or fused, in any order: bands are matched by role, and indices
     are recomputed. The map holds your own class values, and opens with their names and colours in any project.
+    A job that was stopped goes on from there when you run it again.
     """
 
     name = "classify"
@@ -25,7 +26,7 @@ class Classify(ImageryJob):
         Result("runtime", str, "The runtime, device and precision used"),
     )
 
-    model: str = parameter(Kind.FILE, "Model", "A model file from train.", required=True, extensions=("onnx",))
+    model: str = model_parameter()
     extent: str | None = extent_parameter()
     mask: str | None = parameter(Kind.POLYGONS, "Only inside polygons", "Ground outside them is left as nodata.")
     min_confidence: float | None = parameter(
@@ -71,12 +72,32 @@ class Classify(ImageryJob):
     precision: str = parameter(
         Kind.CHOICE,
         "Precision",
-        "auto takes the fastest that this machine has and that the model's validation showed to be harmless.",
-        choices=("auto", "fp32", "bf16"),
+        "auto takes the fastest that this machine has and that the model's validation showed to be harmless. bf16 and "
+        "int8 are for the processor, and fp16 for a GPU.",
+        choices=("auto", "fp32", "bf16", "int8", "fp16"),
         default="auto",
         advanced=True,
     )
-    device: str = device_parameter()
+    device: str = device_parameter("tensorrt", "directml")
+    threads: int | None = parameter(
+        Kind.INTEGER, "Most cores", "All, if left empty. Fewer keep the desktop quick.", limits=(1, 4096), advanced=True
+    )
+    memory: int = parameter(
+        Kind.INTEGER,
+        "Most memory in MB",
+        "Tiles are sized, and so many are run at once, as fit in about this much. With many cores, more is faster.",
+        default=1400,
+        limits=(500, 10**7),
+        advanced=True,
+    )
+    checkpoints: str | None = checkpoints_parameter()
+    scheduler: str | None = parameter(
+        Kind.TEXT,
+        "Dask scheduler",
+        "The address of a dask.distributed cluster to map on, as in tcp://10.0.0.5:8786. Its workers need the imagery, "
+        "the model and the output's folder at the same paths as here.",
+        advanced=True,
+    )
     output: str = parameter(Kind.NEW_RASTER, "Map", "A GeoTIFF of classes.", required=True, extensions=GEOTIFF)
     confidence: str | None = parameter(
         Kind.NEW_RASTER, "Confidence", "The probability of the mapped class, 0 to 1.", extensions=GEOTIFF

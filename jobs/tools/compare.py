@@ -9,7 +9,7 @@ from .learning import ARCHITECTURES, LearningJob
 
 @dataclass(frozen=True)
 class Compare(LearningJob):
-    """Ranks networks and sets of inputs by spatial cross-validation, on the same folds and the same budget.
+    """Ranks models and sets of inputs by spatial cross-validation, on the same folds and the same budget.
 
     By default it answers "which of my layers pay?": it trains on the visible bands alone, with each other source or
     group of features added, and with everything. An interrupted comparison goes on when you run it again.
@@ -21,7 +21,7 @@ class Compare(LearningJob):
     results = (Result("ranking", list, "Each candidate's mean IoU, spread and verdict, best first"),)
 
     architectures: tuple[str, ...] = parameter(
-        Kind.TERMS, "Architectures", f"The networks to compare, of {', '.join(ARCHITECTURES)}.", default=("auto",)
+        Kind.TERMS, "Architectures", f"The models to compare, of {', '.join(ARCHITECTURES)}.", default=("auto",)
     )
     band_sets: tuple[str, ...] = parameter(
         Kind.TERMS,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..parameters import Kind, parameter
 from ..tool import Job, Result
+from .imagery import model_parameter
 
 
 @dataclass(frozen=True)
@@ -15,5 +16,5 @@ class Describe(Job):
     group = "Assess"
     results = (Result("card", dict, "The model card"),)
 
-    model: str = parameter(Kind.FILE, "Model", "A model file from train.", required=True, extensions=("onnx",))
+    model: str = model_parameter()
     output: str = parameter(Kind.NEW_FILE, "Description", "One HTML file.", required=True, extensions=("html",))

@@ -77,16 +77,34 @@ def extent_parameter() -> Any:
     )
 
 
-def device_parameter() -> Any:
+def device_parameter(*more: str) -> Any:
     return parameter(
         Kind.CHOICE,
         "Device",
-        "auto takes an NVIDIA GPU (cuda), else Apple's (mps), else the processor; the log names it. A device that "
-        "you name and that cannot be had is an error.",
-        choices=("auto", "cuda", "mps", "cpu"),
+        "auto takes a GPU where one works, such as NVIDIA's (cuda) or Apple's (mps), and else the processor; the log "
+        "names it. A device that you name and that cannot be had is an error.",
+        choices=("auto", "cuda", "mps", "cpu", *more),
         default="auto",
         advanced=True,
     )
+
+
+def model_parameter() -> Any:
+    return parameter(Kind.FILE, "Model", "A model file from train.", required=True, extensions=("onnx",))
+
+
+def checkpoints_parameter() -> Any:
+    return parameter(
+        Kind.FOLDER,
+        "Checkpoint folder",
+        "Where progress is kept, so that an interrupted job can go on. If left empty it goes to your Landweave "
+        "folder, and is removed once the job is done.",
+        advanced=True,
+    )
+
+
+def seed_parameter(help: str) -> Any:
+    return parameter(Kind.INTEGER, "Random seed", help, default=0, limits=(0, 2**31 - 1), advanced=True)
 
 
 def class_field_parameter(parent: str) -> Any:

@@ -4,14 +4,26 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
+from typing import Any
 
 from ..folders import RESOURCES
 from ..layer_reference import LayerReference
 from ..parameters import Kind, parameter
 from ..tool import Result
-from .imagery import ImageryJob, class_field_parameter, classes_parameter, device_parameter, resolution_parameter
+from .imagery import (
+    ImageryJob,
+    checkpoints_parameter,
+    class_field_parameter,
+    classes_parameter,
+    device_parameter,
+    resolution_parameter,
+    seed_parameter,
+)
 
-ARCHITECTURES = ("auto", "unet", "deeplabv3plus", "ddcm", "difd", "rscnn", "sharpmask", "refinenet")
+NETWORKS = ("auto", "unet", "deeplabv3plus", "ddcm", "difd", "rscnn", "sharpmask", "refinenet")
+CLASSICAL = ("forest", "knn", "svm", "mlp", "meanpool", "mica", "scae", "mrs-scae")
+CLASSICAL_SETTINGS = ("texture", "trees", "leaves", "pixels")
+ARCHITECTURES = (*NETWORKS, *CLASSICAL)
 RECIPES = tuple(name for name in json.loads((RESOURCES / "recipes.json").read_bytes()) if not name.startswith("_"))
 MODEL_RESULTS = (
     Result("overall_accuracy", float, "Overall accuracy on the validation ground"),
@@ -21,6 +33,46 @@ MODEL_RESULTS = (
     Result("architecture", str, "The architecture trained"),
     Result("device", str, "The device used"),
 )
+
+
+def minutes_parameter() -> Any:
+    return parameter(
+        Kind.NUMBER,
+        "Time budget in minutes",
+        "For the whole job. A small job stops sooner, when nothing more is gained.",
+        default=10.0,
+        limits=(0.05, 100_000),
+    )
+
+
+def architecture_parameter(help: str, choices: tuple[str, ...]) -> Any:
+    return parameter(Kind.CHOICE, "Architecture", help, choices=choices, default="auto", advanced=True)
+
+
+def encoder_parameter() -> Any:
+    return parameter(
+        Kind.TEXT, "Encoder", "A timm model, such as resnet50, in place of the architecture's usual one.", advanced=True
+    )
+
+
+def settings_parameter() -> Any:
+    return parameter(
+        Kind.TEXT,
+        "Settings",
+        "Overrides any setting of the recipe or the model: crop=192; learning_rate=0.001; detail=false.",
+        advanced=True,
+    )
+
+
+def steps_parameter() -> Any:
+    return parameter(
+        Kind.INTEGER,
+        "Training steps",
+        "Train each network exactly this many steps, if the time budget allows. With the same seed, this repeats "
+        "a run.",
+        limits=(1, 10**9),
+        advanced=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -37,13 +89,7 @@ class LearningJob(ImageryJob):
         "Indices, formulas or terrain features for the network to use as well: NDVI, ndsm, planarity(radius=2). "
         "Name scl to use that quality layer as an input too. Mapping recomputes them from the raw layers.",
     )
-    minutes: float = parameter(
-        Kind.NUMBER,
-        "Time budget in minutes",
-        "For the whole job. A small job stops sooner, when nothing more is gained.",
-        default=10.0,
-        limits=(0.05, 100_000),
-    )
+    minutes: float = minutes_parameter()
     classes: str | None = classes_parameter()
     group_field: str | None = parameter(
         Kind.FIELD,
@@ -52,9 +98,7 @@ class LearningJob(ImageryJob):
         parent="labels",
         advanced=True,
     )
-    encoder: str | None = parameter(
-        Kind.TEXT, "Encoder", "A timm model, such as resnet50, in place of the architecture's usual one.", advanced=True
-    )
+    encoder: str | None = encoder_parameter()
     recipe: str = parameter(
         Kind.CHOICE,
         "Recipe",
@@ -72,37 +116,12 @@ class LearningJob(ImageryJob):
         default="auto",
         advanced=True,
     )
-    settings: str | None = parameter(
-        Kind.TEXT,
-        "Settings",
-        "Overrides any setting of the recipe or the network: crop=192; learning_rate=0.001; detail=false.",
-        advanced=True,
-    )
+    settings: str | None = settings_parameter()
     resolution: float | None = resolution_parameter()
-    steps: int | None = parameter(
-        Kind.INTEGER,
-        "Training steps",
-        "Train each network exactly this many steps, if the time budget allows. With the same seed, this repeats "
-        "a run.",
-        limits=(1, 10**9),
-        advanced=True,
-    )
-    seed: int = parameter(
-        Kind.INTEGER,
-        "Random seed",
-        "Decides the validation ground, the crops and the first weights.",
-        default=0,
-        limits=(0, 2**31 - 1),
-        advanced=True,
-    )
+    steps: int | None = steps_parameter()
+    seed: int = seed_parameter("Decides the validation ground, the crops and the first weights.")
     device: str = device_parameter()
-    checkpoints: str | None = parameter(
-        Kind.FOLDER,
-        "Checkpoint folder",
-        "Where progress is kept, so that an interrupted job can go on. If left empty it goes to your Landweave "
-        "folder, and is removed once the job is done.",
-        advanced=True,
-    )
+    checkpoints: str | None = checkpoints_parameter()
 
     def label_names(self) -> list[str]:
         return [LayerReference.parse(text).label for text in self.labels]
@@ -112,14 +131,7 @@ class LearningJob(ImageryJob):
 class ModelJob(LearningJob):
     """A job that ends in one model and its report."""
 
-    architecture: str = parameter(
-        Kind.CHOICE,
-        "Architecture",
-        "auto picks a network that suits the hardware, the budget and the labels, or the one of a paper's recipe.",
-        choices=ARCHITECTURES,
-        default="auto",
-        advanced=True,
-    )
+    architecture: str = architecture_parameter("auto is the recipe's own network.", NETWORKS)
     mlflow: str | None = parameter(
         Kind.TEXT,
         "MLflow location",

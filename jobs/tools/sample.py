@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..parameters import Kind, parameter
 from ..tool import Job, Result
+from .imagery import seed_parameter
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,5 @@ class Sample(Job):
         limits=(2, 10**5),
         advanced=True,
     )
-    seed: int = parameter(
-        Kind.INTEGER,
-        "Random seed",
-        "The same seed gives the same points.",
-        default=0,
-        limits=(0, 2**31 - 1),
-        advanced=True,
-    )
-    output: str = parameter(Kind.NEW_POINTS, "Sample", "A GeoPackage of points.", required=True, extensions=("gpkg",))
+    seed: int = seed_parameter("The same seed gives the same points.")
+    output: str = parameter(Kind.NEW_VECTOR, "Sample", "A GeoPackage of points.", required=True, extensions=("gpkg",))

@@ -11,8 +11,8 @@ class Setup(Job):
     """Creates or repairs the engine, and reports its versions and device.
 
     The engine is a Python environment of Landweave's own, in your user folder. Nothing is installed into QGIS, and no
-    administrator rights are needed. The first run downloads PyTorch and the other libraries, which take up to 7 GB on
-    disk. An engine that is in order is only tested.
+    administrator rights are needed. The first run downloads PyTorch and the other libraries: about 0.6 GB, or 3.5 GB
+    for an NVIDIA GPU. An engine that is in order is only tested.
     """
 
     name = "setup"

@@ -3,12 +3,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..parameters import Kind, parameter
-from .learning import MODEL_RESULTS, ModelJob
+from .learning import ARCHITECTURES, MODEL_RESULTS, ModelJob, architecture_parameter
 
 
 @dataclass(frozen=True)
 class Train(ModelJob):
-    """Trains a segmentation network on your imagery and labels, and saves it as one model file.
+    """Trains a segmentation network, or a classical model, on your imagery and labels, and saves it as one model file.
 
     Labels may be class rasters, or polygons, lines and points that cover only a little ground; the ground between
     them is ignored. Some labels are held back, and the report shows how well the model does on those. If you cancel,
@@ -20,10 +20,15 @@ class Train(ModelJob):
     group = "Train"
     results = MODEL_RESULTS
 
+    architecture: str = architecture_parameter(
+        "auto picks a model that suits the hardware, the budget and the labels, and says which. forest, a random "
+        "forest, takes seconds; it and those after it are classical models.",
+        ARCHITECTURES,
+    )
     start_from: str | None = parameter(
         Kind.FILE,
         "Start from a model",
-        "A model or a checkpoint to fine-tune. Its bands and classes need not be those of this job.",
+        "A model from train or pretrain, or a checkpoint, to fine-tune. Its bands and classes need not be this job's.",
         extensions=("onnx", "safetensors"),
         advanced=True,
     )
@@ -33,3 +38,9 @@ class Train(ModelJob):
         "Go on from the checkpoint of an earlier run with the same inputs and settings.",
         advanced=True,
     )
+
+    def network_choices(self) -> list[str]:
+        """The parameters that are set, and that mean something only for a network."""
+        names = ("encoder", "recipe", "loss", "start_from", "resume", "mlflow")
+        chosen = (each for each in self.parameters() if each.name in names)
+        return [each.name.upper() for each in chosen if getattr(self, each.name) != each.default]

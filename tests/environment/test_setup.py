@@ -5,9 +5,12 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from landweave import api
 from landweave.environment import interpreters, setup
+from landweave.environment.builds import REQUIREMENTS, Builds
+from landweave.environment.diagnostics import diagnostics
 from landweave.environment.engine_record import Record, find_engine, write_record
 from landweave.jobs.errors import CancelledError, EngineError
 from landweave.jobs.events import Reporter
@@ -32,7 +35,7 @@ def install(tmp_path, monkeypatch):
     monkeypatch.setattr(setup, "base_python", lambda: Path(sys.executable))
 
     def run(package="lent", cancelled=lambda: False, **values):
-        monkeypatch.setattr(setup, "requirements", lambda mapping_only, gpu: [package])
+        monkeypatch.setattr(Builds, "requirements", [package])
         return setup.Installer(
             Setup.from_values({"mapping_only": True, "wheels": tmp_path, **values}), Reporter(), cancelled
         ).set_up()
@@ -73,7 +76,7 @@ def test_only_one_build_of_onnx_runtime_is_installed_and_torch_is_optional():
     def names(mapping_only, gpu):
         return [
             line.split(">")[0].split("=")[0]
-            for line in setup.requirements(mapping_only, gpu)
+            for line in Builds(mapping_only, gpu, "linux").requirements
             if line.startswith(("onnxr", "torch="))
         ]
 
@@ -101,3 +104,43 @@ def test_a_python_is_found_beside_qgis_by_running_it(tmp_path, monkeypatch, exec
     (tmp_path / python).unlink()
     (tmp_path / python).symlink_to(real)
     assert interpreters.base_python() == tmp_path / python
+
+
+@pytest.mark.parametrize(
+    ("platform", "gpu", "backend"),
+    [
+        ("linux", False, "cpu"),
+        ("linux", True, None),
+        ("win32", False, None),
+        ("win32", True, "cu130"),
+        ("darwin", False, None),
+    ],
+)
+def test_each_machine_gets_its_own_build_of_torch_or_is_told(tmp_path, monkeypatch, log, platform, gpu, backend):
+    commands = []
+
+    def run(self, command, more=None):
+        commands.append([str(each) for each in command])
+        if "--torch-backend" in commands[-1]:
+            raise EngineError("no connection")
+
+    monkeypatch.setattr(setup.Installer, "_run", run)
+    monkeypatch.setattr(setup, "base_python", lambda: Path(sys.executable))
+    setup.Installer(Setup(), Reporter(log))._install(tmp_path, Builds(False, gpu, platform))
+    asked = [each[each.index("--torch-backend") + 1] for each in commands if "--torch-backend" in each]
+    assert asked == ([backend] if backend else [])
+    assert ("could not be had" in log.text) == bool(backend)
+    assert str(REQUIREMENTS / "tested.txt") in commands[-1]
+
+
+def test_every_library_has_a_tested_version_within_its_range():
+    tested = dict(line.split("==") for line in (REQUIREMENTS / "tested.txt").read_text().splitlines())
+    for wanted in map(Requirement, Builds(False, False, "linux").requirements):
+        assert tested[wanted.name] in wanted.specifier
+
+
+def test_diagnostics_list_the_engine_or_say_what_is_wrong():
+    assert "not installed yet" in diagnostics("", {})
+    text = diagnostics(sys.executable, {"Last errors": f"{Path.home()}/a.tif"})
+    assert "rasterio 1." in text
+    assert "Last errors: ~/a.tif" in text

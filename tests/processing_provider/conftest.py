@@ -2,10 +2,13 @@ import json
 import os
 import sys
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback, QgsProject
-from qgis.PyQt.QtCore import QLocale
+from qgis.gui import QgsMapCanvas, QgsMessageBar
+from qgis.PyQt.QtCore import QLocale, QSize
+from qgis.PyQt.QtWidgets import QMainWindow, QMenu
 
 import landweave
 
@@ -75,3 +78,33 @@ def run(project, feedback):
         )
 
     return go
+
+
+@pytest.fixture
+def interface(project, monkeypatch):
+    """A bare window in place of the QGIS application's."""
+    from processing.gui import AlgorithmDialog, ParametersPanel
+    from processing.modeler import ModelerDialog
+    from processing.tools import general
+
+    window, canvas, bar, menu = QMainWindow(), QgsMapCanvas(), QgsMessageBar(), QMenu()
+    made = mock.Mock(
+        mainWindow=lambda: window,
+        mapCanvas=lambda: canvas,
+        messageBar=lambda: bar,
+        rasterMenu=lambda: menu,
+        addDockWidget=window.addDockWidget,
+        iconSize=lambda *docked: QSize(24, 24),
+        activeLayer=lambda: None,
+        browserModel=lambda: None,
+    )
+    for module in (AlgorithmDialog, ParametersPanel, ModelerDialog, general):
+        monkeypatch.setattr(module, "iface", made, raising=False)
+    return made
+
+
+@pytest.fixture
+def dialog_of(interface):
+    import processing
+
+    return lambda tool: processing.createAlgorithmDialog(f"landweave:{tool}")

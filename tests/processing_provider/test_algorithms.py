@@ -36,8 +36,7 @@ def test_every_tool_is_in_the_toolbox_and_none_loads_the_engine_here():
     algorithms = {
         each.name(): each for each in QgsApplication.processingRegistry().providerById("landweave").algorithms()
     }
-    assert set(algorithms) == set(TOOLS)
-    assert {each.group() for each in algorithms.values()} == {"Prepare", "Train", "Map", "Assess"}
+    assert {algorithms[name].group() for name in TOOLS} == {"Prepare", "Train", "Map", "Assess"}
     for name, tool in TOOLS.items():
         assert algorithms[name].shortHelpString()
         assert all(algorithms[name].parameterDefinition(each.name.upper()).help() for each in tool.parameters())
@@ -198,3 +197,11 @@ def test_a_killed_or_cancelled_worker_fails_one_job_clearly(run, site, feedback,
     with pytest.raises(QgsProcessingException, match=words):
         run("train", IMAGES=[site.image], LABELS=[site.labels], STEPS=10**6, OUTPUT=str(tmp_path / "m.onnx"))
     assert list(tmp_path.iterdir()) == []
+
+
+def test_suggestions_and_polygons_open_styled(run, site, tmp_path):
+    places = QgsVectorLayer(run("suggest", IMAGES=[site.image], MODEL=site.model, COUNT=3, OUTPUT=TEMPORARY)["OUTPUT"])
+    widgets = {field.name(): places.editorWidgetSetup(at).type() for at, field in enumerate(places.fields())}
+    assert (widgets["class"], widgets["checked"], widgets["legend"]) == ("ValueMap", "CheckBox", "Hidden")
+    patches = QgsVectorLayer(run("refine", MAP=site.labels, OUTPUT=TEMPORARY, POLYGONS=TEMPORARY)["POLYGONS"])
+    assert [each.label() for each in patches.renderer().categories()] == ["3", "10", "311"]

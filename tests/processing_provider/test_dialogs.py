@@ -1,32 +1,8 @@
-from unittest import mock
-
 import pytest
-from qgis.core import QgsApplication, QgsRasterLayer, QgsVectorLayer
-from qgis.gui import QgsMapCanvas, QgsMessageBar
+from qgis.core import QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import QEventLoop, QTimer
-from qgis.PyQt.QtWidgets import QMainWindow
 
 from landweave.jobs.tools import TOOLS
-
-
-@pytest.fixture
-def dialog_of(project, monkeypatch):
-    """Processing's own dialog, with a bare window in place of the QGIS application's."""
-    from processing.gui import AlgorithmDialog, ParametersPanel
-
-    window, canvas, bar = QMainWindow(), QgsMapCanvas(), QgsMessageBar()
-    interface = mock.Mock(
-        mainWindow=lambda: window,
-        mapCanvas=lambda: canvas,
-        messageBar=lambda: bar,
-        activeLayer=lambda: None,
-        browserModel=lambda: None,
-    )
-    for module in (AlgorithmDialog, ParametersPanel):
-        monkeypatch.setattr(module, "iface", interface, raising=False)
-    return lambda tool: AlgorithmDialog.AlgorithmDialog(
-        QgsApplication.processingRegistry().createAlgorithmById(f"landweave:{tool}"), parent=window
-    )
 
 
 @pytest.mark.parametrize("tool", TOOLS)

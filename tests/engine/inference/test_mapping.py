@@ -1,3 +1,4 @@
+import dataclasses
 import hashlib
 from pathlib import Path
 
@@ -10,12 +11,27 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from landweave import api
-from landweave.engine.inference import runtimes
+from landweave.engine.inference import gpu, mapping, runtimes
+from landweave.engine.inference.gpu import BatchRunner, batch_for
+from landweave.engine.inference.model_file import open_model
 from landweave.engine.inference.tiling import Blender, Tiling
 from landweave.engine.raster.grid import Window
 from landweave.engine.raster.provenance import read_provenance
 from landweave.jobs.errors import InputError
-from sites import NORTH, RGBN, SPECTRA, VALUES, WEST, box, read, write_model, write_raster, write_vector
+from sites import (
+    NORTH,
+    RGBN,
+    SPECTRA,
+    VALUES,
+    WEST,
+    box,
+    imagery_of,
+    patches,
+    read,
+    write_model,
+    write_raster,
+    write_vector,
+)
 
 
 def expected_probabilities(values, reach):
@@ -151,3 +167,56 @@ def test_a_faster_precision_is_taken_only_if_validation_found_it_harmless(site, 
     )
     result = api.classify(images=site.image, model=model, device="cpu", output=tmp_path / "map.tif")
     assert result["runtime"].endswith(precision if runtimes.has_bf16() else "fp32")
+
+
+def test_int8_is_calibrated_in_training_and_taken_only_if_harmless(classify, site, trained, pixel_model):
+    exact = read(classify(site.image, model=trained["output"], precision="fp32")["output"])
+    result = classify(site.image, model=trained["output"], precision="int8")
+    assert result["runtime"].endswith("int8")
+    assert (read(result["output"]) == exact).mean() > 0.99
+    assert "did not show int8 to be harmless" in result["warnings"][0]  # the site is too small to tell
+    card = open_model(trained["output"]).card
+    for loss, agreement, harmless in ((0.001, 0.99, True), (0.006, 0.99, False), (0.001, 0.9, False)):
+        judged = dataclasses.replace(
+            card, int8=dataclasses.replace(card.int8, mean_iou_loss=loss), precisions={"int8": agreement}
+        )
+        assert ("int8" in runtimes.harmless_precisions(judged)) == harmless
+    with pytest.raises(InputError, match="not calibrated"):
+        classify(site.image, precision="int8")
+    with pytest.raises(InputError, match="needs a GPU"):
+        classify(site.image, precision="fp16", device="cpu")
+
+
+@pytest.mark.parametrize("precision", ["fp32", "fp16"])
+def test_the_gpus_batches_and_half_precision_give_the_same_map(classify, site, trained, monkeypatch, precision):
+    """All of the GPU's path, with the processor's provider standing in."""
+    values = {"model": trained["output"], "tile_size": 48}
+    expected = read(classify(site.image, **values, precision="fp32")["output"])
+    monkeypatch.setitem(gpu.PROVIDERS, "cuda", "CPUExecutionProvider")
+    monkeypatch.setattr(gpu, "free_gpu_bytes", lambda: 2**30)
+    monkeypatch.setattr(onnxruntime, "preload_dlls", lambda: None, raising=False)
+    sizes, run = [], BatchRunner._run
+
+    def short_of_memory(self, tiles):
+        sizes.append(len(tiles))
+        if len(tiles) > 1 and sum(size > 1 for size in sizes) > 1:
+            raise RuntimeError("CUDA failure 2: out of memory")
+        return run(self, tiles)
+
+    monkeypatch.setattr(BatchRunner, "_run", short_of_memory)
+    result = classify(site.image, **values, precision=precision, device="cuda")
+    assert result["runtime"] == f"ONNX Runtime on the GPU (cuda), in {precision}"
+    assert (read(result["output"]) == expected).mean() > 0.998
+    assert max(sizes) > 1 and "ran out of memory" in result["warnings"][0]
+    assert (batch_for(2**30, 2**24, "fp32"), batch_for(2**30, 2**24, "fp16"), batch_for(0, 1, "fp32")) == (2, 4, 1)
+
+
+def test_threads_and_memory_cap_the_work(classify, tmp_path, monkeypatch):
+    image, plans = write_raster(tmp_path / "a.tif", imagery_of(patches(1100, 1100)), RGBN), []
+    monkeypatch.setattr(
+        mapping, "read_tile", lambda plan, place, real=mapping.read_tile: plans.append(plan) or real(plan, place)
+    )
+    usual = read(classify(image)["output"])
+    assert (read(classify(image, threads=1, memory=500)["output"]) == usual).all()
+    assert (plans[-1].threads, plans[-1].lanes) == (1, 1)
+    assert plans[-1].tiling.cell_px < plans[0].tiling.cell_px

@@ -1,0 +1,225 @@
+"""Landweave against its peers, from file to finished file, as the median of three. With no part named, all run."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import rasterio
+import shapely
+
+import peers
+from flair import Flair, command, landweave, parser
+from landweave.engine.inference import mapping
+from landweave.engine.inference.plan import Plan
+from landweave.engine.inference.sessions import has_bf16, import_onnxruntime
+from landweave.engine.raster.overlap import in_background
+from landweave.jobs.events import Reporter
+from landweave.jobs.tools.classify import Classify
+from rasters import read, tiled
+
+FOREST = {"trees": 50, "leaves": 2000, "pixels": 100_000}
+COMPRESSION = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "INTERLEAVE=BAND", "NUM_THREADS=ALL_CPUS"]
+
+
+class Speed:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments, self.flair, self.work = arguments, Flair(arguments), arguments.work
+        self.image = tiled(self.flair.files("test", "ortho"), self.work / "scene.tif", arguments.side)
+        self.megapixels = arguments.side**2 / 1e6
+
+    def race(self, runners: Mapping[str, Callable[[], float]]) -> dict[str, float]:
+        """In turns, so that a slow spell of the machine falls on all. Ratios are to the first."""
+        rounds = [{name: run() for name, run in runners.items()} for _ in range(self.arguments.rounds)]
+        medians = {name: statistics.median(each[name] for each in rounds) for name in runners}
+        for name, seconds in medians.items():
+            ratio = next(iter(medians.values())) / seconds
+            print(f"{name}: {seconds:.2f} s, {self.megapixels / seconds:.2f} Mpx/s, {ratio:.2f} times", flush=True)
+        return medians
+
+    def ours(self, tool: str, **values: Any) -> Callable[[], float]:
+        return lambda: peers.timed(command(tool, **{"images": self.image, "output": self.work / "ours.tif", **values}))
+
+    def models(self) -> None:
+        """Both learn from the four bands that Deepness can read, for the same time."""
+        for name in ("ddcm", "auto"):
+            images = {part: self.flair.files(part, "ortho") for part in ("train", "test")}
+            model = self.flair.train(
+                f"speed_{name}", images=images["train"], architecture=name, minutes=self.arguments.minutes
+            )
+            exact = None
+            for precision in ("fp32", "auto", self.without_int8(), "int8"):
+                mapped = self.flair.classify(model["output"], images["test"], precision=precision)
+                classes = np.array([read(mapped["output"], each) for each in images["test"]])
+                exact = classes if exact is None else exact
+                print(
+                    f"{name}, {precision} ({mapped['runtime']}): mean IoU {self.flair.mean_iou(mapped):.2f}, {100 * (classes == exact).mean():.2f} % as in fp32",
+                    flush=True,
+                )
+
+    @staticmethod
+    def without_int8() -> str:
+        if "CUDAExecutionProvider" in import_onnxruntime().get_available_providers():
+            return "fp16"
+        return "bf16" if has_bf16() else "fp32"
+
+    def networks(self) -> None:
+        ddcm, auto = (self.work / f"speed_{name}.onnx" for name in ("ddcm", "auto"))
+        theirs = Path(landweave("exportmodel", model=ddcm, output=self.work / "for_deepness.onnx")["output"])
+        runners: dict[str, Callable[[], float]] = {}
+        if self.arguments.deepness:
+            qgis, files = peers.InQgis(self.arguments), (self.image, theirs, self.work / "deepness.npy")
+            runners["Deepness, DDCM-R50"] = lambda: qgis.seconds("deepness", self.arguments.deepness, *files)
+        runners["a plain loop, DDCM-R50"] = lambda: peers.plain_loop(self.image, theirs, self.work / "plain.tif")
+        jobs = {"DDCM-R50": (ddcm, self.without_int8()), "DDCM-R50 in int8": (ddcm, "int8"), "auto": (auto, "auto")}
+        runners |= {name: self.ours("classify", model=model, precision=each) for name, (model, each) in jobs.items()}
+        medians = self.race(runners)
+        for name in ("DDCM-R50", "auto"):
+            print(
+                f"{name}: the network alone takes {100 * self.network_alone(*jobs[name]) / medians[name]:.0f} % of the job's time"
+            )
+
+    def network_alone(self, model: Path, precision: str) -> float:
+        """On the same tiles, already read, and with as many at once."""
+        values = {"images": self.image, "model": model, "precision": precision, "output": "unwritten.tif"}
+        plan = Plan(Classify.from_values(values), Reporter())
+        runtime, tiles = (
+            plan.runtime(Reporter()),
+            [each[1] for place in plan.cells if (each := mapping.read_tile(plan, place))],
+        )
+        started = time.monotonic()
+        for _ in in_background(runtime.run, tiles, plan.lanes):
+            pass
+        return time.monotonic() - started
+
+    def forest(self) -> None:
+        """Orfeo ToolBox limits depth, not leaves, so both forests' sizes are printed."""
+        image = tiled(self.flair.files("train", "ortho"), self.work / "forest.tif", 3072)
+        labels = tiled(self.flair.files("train", "labels"), self.work / "forest_labels.tif", 3072)
+        settings = "; ".join(f"{name}={value}" for name, value in FOREST.items())
+        ours = self.flair.train("forest", images=image, labels=labels, architecture="forest", settings=settings)[
+            "output"
+        ]
+        rows, cols = np.random.default_rng(0).integers(3072, size=(2, FOREST["pixels"]))
+        with rasterio.open(image) as dataset:
+            columns = [
+                *dataset.read()[:, rows, cols].astype(float),
+                np.nan_to_num(read(labels)[0, rows, cols]).astype(np.int32),
+            ]
+        names, points, theirs = ["a", "b", "c", "d", "cls"], self.work / "points.gpkg", self.work / "forest.txt"
+        pyogrio.raw.write(
+            str(points),
+            shapely.to_wkb(shapely.points(cols, rows)),
+            columns,
+            names,
+            geometry_type="Point",
+            crs="EPSG:2154",
+        )
+        size = [
+            "-classifier.rf.nbtrees",
+            FOREST["trees"],
+            "-classifier.rf.max",
+            13,
+            "-classifier.rf.min",
+            10,
+            "-classifier.rf.acc",
+            0,
+        ]
+        peers.timed(
+            [
+                "otbcli_TrainVectorClassifier",
+                "-io.vd",
+                points,
+                "-feat",
+                *names[:4],
+                "-cfield",
+                "cls",
+                "-classifier",
+                "rf",
+                *size,
+                "-io.out",
+                theirs,
+            ]
+        )
+        print(
+            f"nodes: theirs {theirs.read_text().count('depth:'):,}, ours at most {FOREST['trees'] * (2 * FOREST['leaves'] - 1):,}"
+        )
+        output = f"{self.work / 'theirs.tif'}?&gdal:co:COMPRESS=DEFLATE&gdal:co:TILED=YES"
+        orfeo = ["otbcli_ImageClassifier", "-in", self.image, "-model", theirs, "-ram", 1400, "-out", output, "uint8"]
+        self.race({"Orfeo ToolBox": lambda: peers.timed(orfeo), "forest": self.ours("classify", model=ours)})
+
+    def rasters(self) -> None:
+        qgis, theirs = peers.InQgis(self.arguments), self.work / "theirs.tif"
+
+        def gdal(program: str, *arguments: object) -> Callable[[], float]:
+            found = shutil.which(program, path=qgis.environment["PATH"])
+            return lambda: peers.timed([found, *arguments], qgis.environment)
+
+        bands = [
+            "-A",
+            self.image,
+            "--A_band=4",
+            "-B",
+            self.image,
+            "--B_band=1",
+            "--calc=(A.astype('f')-B)/(A.astype('f')+B)",
+        ]
+        options = ["--type=Float32", "--overwrite", f"--outfile={theirs}", *(f"--co={each}" for each in COMPRESSION)]
+        self.race(
+            {"gdal_calc": gdal("gdal_calc.py", *bands, *options), "indices": self.ours("indices", indices="NDVI")}
+        )
+        warp = [
+            "-overwrite",
+            "-t_srs",
+            "EPSG:32631",
+            "-tr",
+            0.2,
+            0.2,
+            "-r",
+            "bilinear",
+            "-ot",
+            "Float32",
+            "-dstnodata",
+            "nan",
+        ]
+        warp += [
+            "-multi",
+            "-wo",
+            "NUM_THREADS=ALL_CPUS",
+            "-wm",
+            512,
+            *(part for each in COMPRESSION for part in ("-co", each)),
+        ]
+        self.race(
+            {
+                "gdalwarp": gdal("gdalwarp", *warp, self.image, theirs),
+                "fuse": self.ours("fuse", crs="EPSG:32631", resolution=0.2),
+            }
+        )
+
+    def small(self) -> None:
+        qgis, image = peers.InQgis(self.arguments), tiled([self.image], self.work / "small.tif", 256)
+        for part in (["plugin_load"], ["small_job", str(image), str(self.work / "speed_auto.onnx")]):
+            print(f"{part[0]}: {statistics.median(qgis.seconds(*part) for _ in range(3)):.3f} s", flush=True)
+
+
+PARTS = ("models", "networks", "forest", "rasters", "small")
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
+    options.add_argument("--side", type=int, default=6144, help="of the scene, in pixels")
+    options.add_argument("--rounds", type=int, default=3)
+    options.add_argument("--minutes", type=float, default=2, help="of training, for each network")
+    peers.add_arguments(options)
+    given = options.parse_args()
+    speed = Speed(given)
+    for each in given.parts or PARTS:
+        getattr(speed, each)()

@@ -1,0 +1,52 @@
+"""Our training step against a plain fp32 torch loop on the same network, and its time spent waiting for crops."""
+
+import statistics
+import time
+
+import torch
+import torch.nn.functional as F
+
+from flair import Flair, parser
+from landweave.engine.training.building import build, choose_method, suited
+from landweave.engine.training.crops import CropSampler
+from landweave.engine.training.dataset import open_dataset
+from landweave.engine.training.devices import choose_device
+from landweave.engine.training.ground import Ground
+from landweave.engine.training.loop import Budget, Run
+from landweave.engine.training.team import Team
+from landweave.jobs.events import Reporter
+from landweave.jobs.tools.train import Train
+from landweave.models.registry import Segmenter
+
+WARM_UP, STEPS = 40, 30
+
+
+def main() -> None:
+    flair, reporter, device = Flair(parser(__doc__).parse_args()), Reporter(), choose_device("auto")
+    layers = {"images": flair.files("train", "ortho", "height"), "labels": flair.files("train", "labels")}
+    job = Train.from_values({**layers, "output": "unwritten.onnx"})
+    dataset = open_dataset(job, reporter)
+    built = build(
+        suited(choose_method(job, "auto"), job, dataset, device, True), dataset, dataset.planes, 0, None, reporter
+    )
+    ground = Ground(dataset, built.card, dataset.split(0, reporter))
+    sampler = CropSampler(ground, built.recipe, 0)
+    images = sampler.batch(0, sampler.side_px(0)).inputs[0].contiguous().to(device.torch_device)
+    plain, labels = Segmenter(built.model.blueprint).to(device.torch_device), torch.zeros_like(images[:, 0]).long()
+    optimiser, theirs = torch.optim.AdamW(plain.parameters()), []
+    for _ in range(8):  # its one batch is ready in memory
+        started = time.monotonic()
+        optimiser.zero_grad()
+        (loss := F.cross_entropy(plain(images), labels)).backward()
+        optimiser.step()
+        loss.item()
+        theirs.append(time.monotonic() - started)
+    run = Run(built, ground, 0, Team(device), reporter)
+    run.fit(Budget(1e6, WARM_UP + STEPS, scored_once=True))
+    waiting, ours = (statistics.mean(each) for each in zip(*list(run.timings)[-STEPS:], strict=True))
+    print(f"{device.description}: a step takes {ours:.3f} s, and the plain loop's {statistics.median(theirs):.3f} s")
+    print(f"{statistics.median(theirs) / ours:.2f} times as fast; {100 * waiting / ours:.1f} % waiting for crops")
+
+
+if __name__ == "__main__":
+    main()

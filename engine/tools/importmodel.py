@@ -1,0 +1,19 @@
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from ...jobs.errors import listed
+from ...jobs.events import Reporter
+from ...jobs.tools.importmodel import ImportModel
+from ..inference.importing import imported
+from ..inference.model_file import save_model
+from ..raster.outputs import Outputs
+
+
+def importmodel(job: ImportModel, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
+    model = imported(job, reporter)
+    save_model(model, outputs["output"])
+    bands, classes = [band.name for band in model.card.bands], model.card.classes
+    reporter.log(f"The model maps {listed(each.name for each in classes)} from {listed(bands)}.")
+    return {"bands": bands, "classes": [dataclasses.asdict(each) for each in classes]}

@@ -1,0 +1,36 @@
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from ...jobs.events import Reporter
+from ...jobs.tools.pretrain import Pretrain
+from ...jobs.tools.train import Train
+from ..raster.inventory import take_inventory
+from ..raster.outputs import Outputs
+from ..training.building import choose_method
+from ..training.dataset import open_dataset
+from ..training.finishing import Finished
+from ..training.fitting import fit_network
+from ..training.pretraining.free_labels import as_training, cluster_layers, synthetic_layers
+
+
+def pretrain(job: Pretrain, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
+    method = choose_method(Train.from_values(as_training(job, {"labels": "to come"})), job.architecture)
+    make = synthetic_layers if job.method == "synthetic" else cluster_layers
+    layers = make(job, take_inventory(job, reporter), outputs["output"].parent, reporter)
+    training, unheard = Train.from_values(as_training(job, layers)), Reporter()  # the labels are no news to the user
+    dataset = open_dataset(training, unheard)
+    trained = fit_network(training, method, None, dataset, dataset.split(job.seed, unheard), reporter)
+    if trained is None:
+        return {}
+    fitted, checkpoints = trained
+    # No reference can flatter a map for lying on this ground, as none of it was labelled.
+    record = {name: value for name, value in fitted.card.training.items() if name != "ground"}
+    card = dataclasses.replace(fitted.card, training={**record, "pretraining": job.method})
+    finished = Finished(dataclasses.replace(fitted, card=card))
+    finished.save(outputs)
+    checkpoints.tidy()
+    reporter.log('Give this model to "Train a model" as START_FROM.')
+    results = finished.results(unheard)
+    return {each.name: results[each.name] for each in job.results}

@@ -1,0 +1,29 @@
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...jobs.errors import InputError
+from ...jobs.events import Reporter
+from ...jobs.tools.suggest import Suggest
+from ..inference.plan import Plan
+from ..inference.suggesting import candidates, most_worth, step_for
+from ..raster.outputs import Outputs
+from ..raster.suggested import write_suggested
+
+
+def suggest(job: Suggest, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
+    plan = Plan(job.as_mapping("unwritten.tif"), reporter)
+    step_px = step_for(plan, job.size)
+    pool = candidates(plan, step_px, job.count, job.seed, outputs["output"].parent, reporter)
+    if not pool:
+        raise InputError(f"The imagery has no place of about {step_px} pixels across with data. Check EXTENT and SIZE.")
+    chosen = most_worth(pool, job.count, step_px)
+    if len(chosen) < job.count:
+        reporter.warn(f"The imagery holds only {len(chosen):,} places of this size, so that is how many there are.")
+    shapes, positions = np.array([each.shape() for each in chosen]), [each.position for each in chosen]
+    uncertainty = [each.uncertainty for each in chosen]
+    write_suggested(outputs["output"], shapes, positions, uncertainty, plan.feed.grid, plan.card.classes)
+    reporter.log('Correct the class of each place, or tick "checked" if it is right. Then train on both label layers.')
+    return {"count": len(chosen)}

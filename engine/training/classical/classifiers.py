@@ -1,0 +1,109 @@
+"""Fits scikit-learn's classifiers to a table of pixels, and gives each as a module."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.neural_network import MLPClassifier
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import LinearSVC
+from torch import nn
+
+from ....jobs.errors import InputError
+from ....models.per_pixel import Neighbours, Trees, pointwise
+from ...raster.overlap import usable_cores
+from ..losses import logarithmic_weights
+
+_STORED_NEIGHBOURS = 1024  # each is a channel of a tensor when mapping
+_SVM_PIXELS = 20_000
+_MLP_BATCH, _MLP_EPOCHS, _MLP_FEWEST_STEPS = 256, 40, 400
+_NEVER = -30.0  # the logit of a class that the table lacks
+
+
+@dataclass(frozen=True)
+class Options:
+    texture: bool = False
+    trees: int = 50
+    leaves: int = 2000  # of a tree; full-grown ones take gigabytes to map with
+    pixels: int = 100_000
+
+    def __post_init__(self) -> None:
+        if not (0 < self.trees * self.leaves <= 10**6 and self.leaves > 1 and 100 <= self.pixels <= 10**7):
+            raise InputError(
+                "The settings must have trees times leaves up to a million, 2 or more leaves, and 100 to 10,000,000 "
+                "pixels."
+            )
+
+
+@dataclass(frozen=True)
+class Task:
+    rows: NDArray[np.float32]  # (pixels, features), in random order
+    labels: NDArray[np.int64]
+    classes: int
+    options: Options
+    seed: int
+    seconds: float
+
+
+def forest(task: Task) -> nn.Module:
+    options, shared = task.options, {"random_state": task.seed, "n_jobs": usable_cores()}
+    fitted = RandomForestClassifier(options.trees, max_leaf_nodes=options.leaves, **shared).fit(task.rows, task.labels)
+    return Trees(fitted, task.classes)
+
+
+def neighbours(k: int, task: Task) -> nn.Module:
+    kept = _first_of_each_class(task, _STORED_NEIGHBOURS)
+    return Neighbours(task.rows[kept], task.labels[kept], task.classes, min(k, len(kept)))
+
+
+def linear_svm(cost: float, task: Task) -> nn.Module:
+    kept = _first_of_each_class(task, _SVM_PIXELS)
+    scaler = StandardScaler().fit(task.rows[kept])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the highest costs do not converge, and lose on validation
+        fitted = LinearSVC(C=cost, class_weight="balanced", dual=False, max_iter=40, tol=1e-3)
+        fitted.fit(scaler.transform(task.rows[kept]), task.labels[kept])
+    # Margins are about 1, and logits several times that; calibration does the rest.
+    weights, biases = _unscaled(4 * fitted.coef_, 4 * fitted.intercept_, scaler)
+    return _to_all_classes(weights, biases, fitted.classes_, task.classes)
+
+
+def perceptron(width: int, task: Task) -> nn.Module:
+    scaler, ends = StandardScaler().fit(task.rows), time.monotonic() + task.seconds
+    class_weights = logarithmic_weights(torch.tensor(np.bincount(task.labels) / len(task.labels)), 0.15).numpy()
+    repeats = -(-20 * _MLP_BATCH // len(task.rows))  # each call has a cost of its own
+    rows, labels = np.tile(scaler.transform(task.rows), (repeats, 1)), np.tile(task.labels, repeats)
+    fitted = MLPClassifier((width,), alpha=1e-4, batch_size=_MLP_BATCH, learning_rate_init=2e-3, random_state=task.seed)
+    for _ in range(max(_MLP_EPOCHS // repeats, _MLP_FEWEST_STEPS * _MLP_BATCH // len(rows))):
+        fitted.partial_fit(rows, labels, class_weights[labels], np.unique(labels))
+        if time.monotonic() > ends:
+            break
+    hidden = pointwise(*_unscaled(fitted.coefs_[0].T, fitted.intercepts_[0], scaler))
+    last = _to_all_classes(fitted.coefs_[1].T, fitted.intercepts_[1], fitted.classes_, task.classes)
+    return nn.Sequential(hidden, nn.ReLU(), last)
+
+
+def _first_of_each_class(task: Task, most: int) -> NDArray[np.intp]:
+    """In their own shares, but with no class left out."""
+    counts = np.bincount(task.labels)
+    quotas = np.ceil(counts * min(most / counts.sum(), 1)).astype(int)
+    return np.concatenate([np.flatnonzero(task.labels == cls)[:quota] for cls, quota in enumerate(quotas)])
+
+
+def _unscaled(weights: NDArray[Any], biases: NDArray[Any], scaler: Any) -> tuple[NDArray[Any], NDArray[Any]]:
+    return weights / scaler.scale_, biases - weights @ (scaler.mean_ / scaler.scale_)
+
+
+def _to_all_classes(weights: NDArray[Any], biases: NDArray[Any], present: NDArray[Any], classes: int) -> nn.Module:
+    if len(weights) == 1:  # two classes share one score
+        weights, biases = np.vstack([-weights, weights]) / 2, np.hstack([-biases, biases]) / 2
+    all_weights, all_biases = np.zeros((classes, weights.shape[1])), np.full(classes, _NEVER)
+    all_weights[present], all_biases[present] = weights, biases
+    return pointwise(all_weights, all_biases)

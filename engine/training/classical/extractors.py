@@ -1,0 +1,119 @@
+"""Learns MICA's filters and the stacked autoencoders from the imagery, without its labels."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from sklearn.decomposition import PCA, FastICA
+from torch import Tensor, nn
+
+from ....jobs.errors import InputError
+from ....models.per_pixel import Beside, pointwise
+from ....models.self_taught import AUTOENCODER_WIDTHS, Autoencoder, Mica, Stacked, mean_pool
+from ..crops import CropSampler
+from ..devices import Device
+from ..ground import Ground
+from ..recipes import Recipe
+
+_MICA_FILTERS, _MICA_SIDE_PX, _MICA_POOL_PX, _MICA_PATCHES = 64, 25, 13, 30_000
+_MOST_BANDS = 8
+_AUTOENCODERS = 3
+_CROP_PX, _CROPS = 64, 8
+_MOST_STEPS = 30_000 * 128**2 // (_CROPS * _CROP_PX**2)  # one pass over the paper's patches
+_KEPT_VARIANCE = 0.99
+
+
+@dataclass(frozen=True)
+class Study:
+    """What an extractor may learn from, and for how long."""
+
+    ground: Ground
+    device: Device
+    seed: int
+    seconds: float
+    steps: int | None
+
+
+def pixel_itself(study: Study) -> nn.Module:
+    return nn.Identity()
+
+
+def pooled(study: Study) -> nn.Module:
+    return mean_pool(5)
+
+
+class _Imagery:
+    """Crops of the measured bands. Of many bands, their first principal components."""
+
+    def __init__(self, study: Study) -> None:
+        card = study.ground.card
+        self._channels = card.inputs[0].channels
+        context = {each.band.key for each in card.features if each.band.source.endswith("-context")}
+        self._used = [at for at, each in enumerate(self._channels) if each.kind == "value" and each.of not in context]
+        if not self._used:
+            raise InputError("This architecture learns from imagery, and the layers hold only classes. Use forest.")
+        self._sampler = CropSampler(study.ground, Recipe(batch=_CROPS, colour=0, balance=0.3), study.seed)
+        self._reduction: nn.Module = nn.Identity()
+        if len(self._used) > _MOST_BANDS:
+            self._reduction = _whitening(torch.cat([self.crops(step) for step in range(8)]), _MOST_BANDS)
+
+    def crops(self, step: int) -> Tensor:
+        return self._reduction(self._sampler.batch(step, _CROP_PX).inputs[0][:, self._used])
+
+    def feeding(self, *layers: nn.Module) -> nn.Module:
+        return Beside(nn.Sequential(self._reduction, *layers), self._used, len(self._channels)).eval()
+
+
+def _whitening(planes: Tensor, components: float) -> nn.Module:
+    """So many components, or as many as hold that share of the variance."""
+    rows = planes.permute(0, 2, 3, 1).flatten(0, 2).double().numpy()
+    fitted = PCA(components, svd_solver="covariance_eigh").fit(rows[:: len(rows) // 50_000 | 1])
+    weights = fitted.components_ / np.sqrt(fitted.explained_variance_[:, None] + 1e-6)
+    return pointwise(weights, -weights @ fitted.mean_)
+
+
+def mica(study: Study) -> nn.Module:
+    imagery, side = _Imagery(study), _MICA_SIDE_PX
+    wanted = int(np.clip(1000 * study.seconds, 2000, _MICA_PATCHES))
+    a_batch = _CROPS * ((_CROP_PX - side) // 13 + 1) ** 2
+    batches = (F.unfold(imagery.crops(step), side, stride=13) for step in range(-(-wanted // a_batch)))
+    patches = torch.cat([each.transpose(1, 2).flatten(0, 1) for each in batches]).numpy()
+    whitening = PCA(_MICA_FILTERS, whiten=True, svd_solver="randomized", random_state=study.seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # filters that have not quite settled serve as well
+        independent = FastICA(whiten=False, max_iter=60, random_state=study.seed)
+        responses = independent.fit_transform(whitening.fit_transform(patches))
+    filters = independent.components_ @ (whitening.components_ / np.sqrt(whitening.explained_variance_[:, None] + 1e-6))
+    filters /= np.abs(responses).mean(axis=0)[:, None] + 1e-6
+    layer = pointwise(filters.reshape(_MICA_FILTERS, -1, side, side), -filters @ whitening.mean_)
+    return imagery.feeding(Mica(layer, _MICA_POOL_PX))
+
+
+def scae(study: Study) -> nn.Module:
+    imagery, device, trained = _Imagery(study), study.device, nn.Sequential()
+    torch.manual_seed(study.seed)
+    for channels in (imagery.crops(0).shape[1], *[AUTOENCODER_WIDTHS[0]] * (_AUTOENCODERS - 1)):
+        learner = nn.Sequential(Autoencoder(channels), nn.Conv2d(AUTOENCODER_WIDTHS[0], channels, 1))
+        device.place(learner)
+        optimiser, ends = (
+            torch.optim.NAdam(learner.parameters(), 2e-3),
+            time.monotonic() + study.seconds / _AUTOENCODERS,
+        )
+        for step in range(study.steps or _MOST_STEPS):
+            with device.autocast():
+                target = trained(device.put(imagery.crops(step)))
+                loss = F.mse_loss(learner(target).float(), target.float())
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+            if time.monotonic() > ends:
+                break
+        trained.append(learner[0].eval().requires_grad_(False))
+    features = nn.Sequential(Stacked(list(trained.cpu())), mean_pool(5))
+    sample = torch.cat([features(imagery.crops(step)) for step in range(4)])
+    return imagery.feeding(features, _whitening(sample, _KEPT_VARIANCE))

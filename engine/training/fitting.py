@@ -1,0 +1,58 @@
+"""Trains one network for a job, from its first weights to a model that is ready to export."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from ...jobs.events import Reporter
+from ...jobs.tools.train import Train
+from .building import build, suited
+from .checkpoints import Checkpoints
+from .dataset import Dataset
+from .finishing import FINISHING_VALIDATIONS, Fitted, finishing_seconds, training_record
+from .first_weights import EarlierModel
+from .ground import Ground
+from .loop import Budget, Point, Run
+from .preview import preview_of
+from .recipes import Method
+from .splits import Split
+from .team import assemble_team
+from .tracking import tracked
+
+
+def fit_network(
+    job: Train, method: Method, earlier: EarlierModel | None, dataset: Dataset, split: Split, reporter: Reporter
+) -> tuple[Fitted, Checkpoints] | None:
+    """None in all but the first of the processes that train together."""
+    with assemble_team(job, job.device, method.recipe.processes) as team:
+        method = suited(method, job, dataset, team.device, free=job.architecture == "auto" and not earlier)
+        together = f", in {team.size} processes" * (team.size > 1)
+        reporter.log(
+            f"Training {method.architecture} with a {method.encoder} encoder on {team.device.description}{together}."
+        )
+        if method.recipe.teacher:
+            reporter.log("The labels are sparse, so the network also learns from the ground between them.")
+        built = build(method, dataset, dataset.planes, job.seed, earlier, reporter)
+        card = dataclasses.replace(built.card, training=dataset.summary(job, split))
+        checkpoints = Checkpoints(job.checkpoints, card, job.seed)
+        with tracked(job.mlflow if team.leads else None, job.name, card, reporter) as track:
+
+            def watch(point: Point, progress: float) -> None:
+                shown = {"preview": preview_of(run.validation, run.averaged, team.device)} if reporter.watched else {}
+                message = f"Step {point.step:,}: validation mean IoU {point.mean_iou:.3f}"
+                reporter.metric("mean_iou", point.mean_iou, message, **dataclasses.asdict(point), **shown)
+                track(point)
+
+            run = Run(built, Ground(dataset, card, split), job.seed, team, reporter, checkpoints, watch)
+            if job.resume:
+                run.resume(checkpoints.resume())
+            reporter.log(
+                f"Held out for validation: {card.training['held_out']}. Checkpoints go to {checkpoints.folder}."
+            )
+            deadline_s = 60 * job.minutes - finishing_seconds(built.model)
+            trained = run.fit(Budget(deadline_s, job.steps, finishing=FINISHING_VALIDATIONS))
+    if not team.leads:
+        return None
+    record = training_record(run.history, built.pretrained, job.seed, team.device.description)
+    record |= {"steps": run.pace.step, "all_labels": run.pace.all_labels}
+    return Fitted([trained], dataclasses.replace(card, training=card.training | record), run.validation), checkpoints

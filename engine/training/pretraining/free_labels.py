@@ -1,0 +1,146 @@
+"""Writes the layers that pretrain learns from. From there on, it trains as train does."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from affine import Affine
+from numpy.typing import NDArray
+from sklearn.cluster import MiniBatchKMeans
+
+from ....jobs.band import Band
+from ....jobs.colours import colour_for
+from ....jobs.errors import InputError, listed
+from ....jobs.events import Reporter
+from ....jobs.legend import Legend, MapClass
+from ....jobs.tools.pretrain import Pretrain
+from ...features.context import texture
+from ...features.superpixels import means_by_segment, superpixels
+from ...features.tones import ToneScene
+from ...raster.class_map import NO_CLASS, ClassMapWriter
+from ...raster.grid import Floats, Grid, Window, blocks_over
+from ...raster.inventory import Inventory
+from ...raster.metres import resolution_m
+from ...raster.overlap import in_background, usable_cores
+from ...raster.target import finest_grid
+from ...raster.writing import RasterWriter
+from .materials import wavelength_of
+from .rendering import can_render, render
+from .scenery import CLASSES, Scenery
+
+_SIDE_PX = 256
+_BLOCKS_A_MINUTE, _FEWEST_BLOCKS, _MOST_VALUES = 80, 16, 2**28
+_SCENES_A_ROW = 8
+_UNKNOWN_PIXEL_M = 0.3
+_CLUSTERS, _SEGMENT_PX = 24, 8
+
+
+def _legend(names: Sequence[str]) -> Legend:
+    colours: list[str] = []
+    for name in names:
+        colours.append(colour_for(name, colours))
+    return tuple(map(MapClass, range(1, len(names) + 1), names, colours))
+
+
+def _blocks_affordable(job: Pretrain, bands: int) -> int:
+    """A job of a few steps needs no more ground than they will see."""
+    wanted = min(_BLOCKS_A_MINUTE * job.minutes, job.steps or math.inf, _MOST_VALUES / (bands * _SIDE_PX**2))
+    return max(int(wanted), _FEWEST_BLOCKS)
+
+
+def renderable_bands(inventory: Inventory, reporter: Reporter) -> list[Band]:
+    bands = [band for band in inventory.measurements if can_render(band)]
+    if not any(map(wavelength_of, bands)):
+        raise InputError(
+            f"Scenes are rendered in the colours of your bands, and {inventory.holdings()}, whose wavelengths are not "
+            'known. Say what they are under "Band roles" (BANDS) or SENSOR, or set METHOD to imagery.'
+        )
+    others = [band.name for band in inventory.measurements if band not in bands]
+    if others:
+        reporter.warn(f"{listed(others)} cannot be rendered, so training will start afresh for them.")
+    return bands
+
+
+def synthetic_layers(job: Pretrain, inventory: Inventory, folder: Path, reporter: Reporter) -> dict[str, Any]:
+    """Scenes side by side in one raster, at resolutions around that of the user's imagery."""
+    bands = renderable_bands(inventory, reporter)
+    like = finest_grid(inventory.layers_of(bands), job.resolution)
+    pixel_m = resolution_m(like) or _UNKNOWN_PIXEL_M
+    if like.crs is None:
+        reporter.warn(f"The imagery has no CRS, so scenes are rendered with pixels of about {pixel_m} m.")
+    rows = _blocks_affordable(job, len(bands)) // _SCENES_A_ROW
+    grid = Grid(like.crs, like.transform if like.crs else Affine.identity(), rows * _SIDE_PX, _SCENES_A_ROW * _SIDE_PX)
+    blocks, images, labels = (
+        list(grid.window.blocks(_SIDE_PX)),
+        folder / "synthetic.tif",
+        folder / "synthetic_labels.tif",
+    )
+
+    def scene(block: Window) -> tuple[Floats, NDArray[np.int16]]:
+        random = np.random.default_rng([job.seed, block.row, block.col])
+        scenery = Scenery(_SIDE_PX, pixel_m * 2 ** random.uniform(-0.6, 1), random)
+        return render(scenery, bands, random), scenery.classes.astype(np.int16)
+
+    with (
+        RasterWriter(images, grid, bands, compressed=False) as imagery,
+        ClassMapWriter(labels, grid, _legend(CLASSES), {}, {}) as classes,
+        contextlib.closing(in_background(scene, blocks, usable_cores())) as scenes,
+    ):
+        for done, (block, (values, positions)) in enumerate(zip(blocks, scenes, strict=True)):
+            imagery.write(block, values)
+            classes.write(block, positions)
+            reporter.progress(0.02 * done / len(blocks), "Rendering scenes")
+    reporter.log(f"Rendered {len(blocks):,} scenes of {_SIDE_PX} x {_SIDE_PX} pixels.")
+    unsaid = dict.fromkeys(("bands", "sensor", "nodata", "sources", "dates", "resolution"))
+    return {**unsaid, "images": [images], "labels": [labels]}
+
+
+def cluster_layers(job: Pretrain, inventory: Inventory, folder: Path, reporter: Reporter) -> dict[str, Any]:
+    """Segments are clustered by tone and texture, and the network learns those clusters (after Caron et al. 2018)."""
+    example = inventory.examples()[0][1]
+    grid = finest_grid(example.layers_of(example.measurements), job.resolution)
+    tones, random = ToneScene(example, grid), np.random.default_rng(job.seed)
+    blocks = [
+        each for each in blocks_over(tones.scene.footprints(), _SIDE_PX, grid.window) if tones.scene.may_have_data(each)
+    ]
+    blocks = [
+        blocks[at] for at in np.sort(random.permutation(len(blocks))[: _blocks_affordable(job, len(example.bands))])
+    ]
+
+    def describe(block: Window) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        planes = tones.read(block.snapped(_SEGMENT_PX))
+        segments, valid = superpixels(planes, _SEGMENT_PX), ~np.isnan(planes[0])
+        spreads = [0.4 * np.log(texture(planes[0], radius_px)[1] + 0.02) for radius_px in (1, 6)]
+        surroundings = [0.7 * texture(plane, 6)[0] for plane in planes]
+        means = means_by_segment(segments, np.array([*planes, *spreads, *surroundings]), valid).T
+        return np.where(valid, segments, -1)[: block.height, : block.width], means
+
+    described = []
+    for done, each in enumerate(in_background(describe, blocks, usable_cores())):
+        described.append(each)
+        reporter.progress(0.02 * done / len(blocks), "Finding segments")
+    points = np.vstack([means[np.unique(segments[segments >= 0])] for segments, means in described])
+    if len(np.unique(points, axis=0)) < 4 * _CLUSTERS:
+        raise InputError(
+            f"The imagery holds only {len(points)} small segments, too few to learn from. Give more of it, or set "
+            "METHOD to synthetic."
+        )
+    clusters = MiniBatchKMeans(_CLUSTERS, n_init=3, random_state=job.seed).fit(points)
+    labels, legend = folder / "clusters.tif", _legend([f"cluster {at + 1}" for at in range(_CLUSTERS)])
+    with ClassMapWriter(labels, grid, legend, {}, {}) as classes:
+        for block, (segments, means) in zip(blocks, described, strict=True):
+            classes.write(block, np.append(clusters.predict(means), NO_CLASS).astype(np.int16)[segments])
+    return {"labels": [labels]}
+
+
+def as_training(job: Pretrain, layers: dict[str, Any]) -> dict[str, Any]:
+    """The values of the train job that does the rest. The user's settings come last, and so win."""
+    usual = "masking=0.3; colour=0.2; balance=0.3" if job.method == "imagery" else "colour=0.2"
+    values = {name: value for name, value in dataclasses.asdict(job).items() if name != "method"}
+    return values | layers | {"settings": f"{usual}; all_labels_from=1; teacher=0; pasting=0; {job.settings or ''}"}

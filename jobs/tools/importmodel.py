@@ -1,0 +1,56 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..parameters import Kind, parameter
+from ..tool import Job, Result
+
+
+@dataclass(frozen=True)
+class ImportModel(Job):
+    """Turns another tool's ONNX segmentation model into one that "Classify imagery" maps with.
+
+    A Deepness model brings its classes, scaling, resolution and tiles in its metadata. For any other, say which bands
+    it takes, how they are scaled, and what its classes are. What you set here wins over the metadata.
+    """
+
+    name = "importmodel"
+    title = "Import a model"
+    group = "Map"
+    results = (Result("bands", list, "The bands that it takes"), Result("classes", list, "Its classes"))
+
+    model: str = parameter(Kind.FILE, "Model", "The other tool's ONNX file.", required=True, extensions=("onnx",))
+    bands: str | None = parameter(
+        Kind.TEXT,
+        "Band roles",
+        "What it takes, in order: red,green,blue,nir. A three-band Deepness model takes red, green and blue if this is "
+        "left empty.",
+    )
+    classes: str | None = parameter(
+        Kind.FILE,
+        "Legend file",
+        "Its classes in the order of its outputs: a CSV with the columns value, name and color, a .qml or a .clr.",
+        extensions=("csv", "txt", "tsv", "qml", "clr"),
+    )
+    divisor: float | None = parameter(
+        Kind.NUMBER,
+        "Divide values by",
+        "Such as 255, 10000 or 1. It is 255 for a Deepness model, and needed for any other.",
+        limits=(1e-9, 1e9),
+    )
+    mean: str | None = parameter(Kind.TEXT, "Then subtract", "One number a band, or one for all.", advanced=True)
+    std: str | None = parameter(Kind.TEXT, "Then divide by", "One number a band, or one for all.", advanced=True)
+    resolution: float | None = parameter(
+        Kind.NUMBER,
+        "Pixel size in metres",
+        "What it was trained on. Imagery is mapped at its own, if this is left empty and the model does not say.",
+        limits=(1e-4, 1e5),
+    )
+    tile_size: int | None = parameter(
+        Kind.INTEGER,
+        "Tile size in pixels",
+        "For a model that takes several sizes. 512, if left empty and the model does not say.",
+        limits=(16, 4096),
+        advanced=True,
+    )
+    output: str = parameter(Kind.NEW_FILE, "Imported model", "One ONNX file.", required=True, extensions=("onnx",))

@@ -1,0 +1,53 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..parameters import Kind, parameter
+from ..tool import Result
+from .imagery import ImageryJob, device_parameter, resolution_parameter, seed_parameter
+from .learning import (
+    NETWORKS,
+    architecture_parameter,
+    encoder_parameter,
+    minutes_parameter,
+    settings_parameter,
+    steps_parameter,
+)
+
+
+@dataclass(frozen=True)
+class Pretrain(ImageryJob):
+    """Gives a network a start in your sensor's bands, without any labels. Train takes the result as START_FROM.
+
+    It helps most where no pretrained encoder can be had or fits your bands. Where one does, the same minutes are
+    usually better spent in training itself.
+    """
+
+    name = "pretrain"
+    title = "Pre-train a network"
+    group = "Train"
+    trains = True
+    results = (
+        Result("mean_iou", float, "Mean IoU on held-out parts of its own task"),
+        Result("steps", int, "Steps trained"),
+        Result("architecture", str, "The architecture trained"),
+        Result("device", str, "The device used"),
+    )
+
+    method: str = parameter(
+        Kind.CHOICE,
+        "Learn from",
+        "synthetic renders made-up landscapes in your bands, as in Kemker et al. 2018. imagery learns from your own "
+        "layers, by telling what kind of ground is hidden under gaps in them.",
+        choices=("synthetic", "imagery"),
+        default="synthetic",
+    )
+    minutes: float = minutes_parameter()
+    architecture: str = architecture_parameter("auto is the network that train would choose.", NETWORKS)
+    encoder: str | None = encoder_parameter()
+    settings: str | None = settings_parameter()
+    resolution: float | None = resolution_parameter()
+    steps: int | None = steps_parameter()
+    seed: int = seed_parameter("Decides the scenes, the crops and the first weights.")
+    device: str = device_parameter()
+    output: str = parameter(Kind.NEW_FILE, "Pre-trained model", "One ONNX file.", required=True, extensions=("onnx",))

@@ -1,0 +1,97 @@
+"""A dock that shows a training's curves and a preview as they grow, and can end it with the best model so far."""
+
+from __future__ import annotations
+
+import base64
+import threading
+from typing import Any
+
+from qgis.PyQt.QtCore import QPointF, QRectF, Qt
+from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPixmap, QPolygonF
+from qgis.PyQt.QtWidgets import QDockWidget, QLabel, QPushButton, QVBoxLayout, QWidget
+
+from .translation import tr
+
+_CURVES = {"overall_accuracy": ("Accuracy", "#0072b2"), "mean_iou": ("Mean IoU", "#d55e00")}
+_PREVIEW_WIDTH = 320
+
+
+class Curves(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.points: list[dict[str, Any]] = []
+        self.setMinimumSize(240, 130)
+
+    def paintEvent(self, event: Any) -> None:
+        painter, text = QPainter(self), self.palette().windowText().color()
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        line = self.fontMetrics().height()
+        frame = QRectF(self.rect()).adjusted(2.6 * line, line, -8, -1.5 * line)
+        for share in (0, 0.5, 1):
+            y = frame.bottom() - share * frame.height()
+            painter.setPen(self.palette().mid().color())
+            painter.drawLine(QPointF(frame.left(), y), QPointF(frame.right(), y))
+            painter.setPen(text)
+            painter.drawText(QPointF(0, y + line / 3), f"{100 * share:.0f} %")
+        for at, (key, (title, colour)) in enumerate(_CURVES.items() if self.points else ()):
+            across = frame.width() / self.points[-1]["step"]
+            places = [
+                QPointF(frame.left() + across * each["step"], frame.bottom() - frame.height() * each[key])
+                for each in self.points
+            ]
+            painter.setPen(QPen(QColor(colour), 2))
+            painter.drawPolyline(QPolygonF(places))
+            painter.drawEllipse(places[-1], 2, 2)
+            label = f"{tr(title)} {100 * self.points[-1][key]:.0f} %"
+            painter.drawText(QPointF(frame.left() + at * frame.width() / 2, self.height() - line / 4), label)
+        painter.end()
+
+
+class TrainingPanel(QDockWidget):
+    """It follows the training that started last."""
+
+    def __init__(self, parent: QWidget | None = None) -> None:
+        super().__init__(tr("Landweave training"), parent)
+        self.setObjectName("LandweaveTraining")
+        self._finish: threading.Event | None = None
+        self.status, self.curves, self.preview = QLabel(), Curves(), QLabel()
+        self.stop = QPushButton(tr("Stop and keep the best model"))
+        self.status.setWordWrap(True)
+        self.preview.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.stop.clicked.connect(self._ask_to_finish)
+        self.setWidget(QWidget())
+        layout = QVBoxLayout(self.widget())
+        for widget in (self.status, self.curves, self.preview, self.stop):
+            layout.addWidget(widget, int(widget is self.curves))
+
+    def begin(self, finish: threading.Event) -> None:
+        self._finish, self.curves.points = finish, []
+        self.status.clear()
+        self.preview.clear()
+        self.stop.setEnabled(False)
+        self.curves.update()
+
+    def add(self, finish: threading.Event, data: dict[str, Any]) -> None:
+        if finish is not self._finish or "preview" not in data:
+            return
+        if not self.curves.points:
+            self.stop.setEnabled(True)
+            self.show()
+            self.raise_()
+        picture = QPixmap()
+        picture.loadFromData(base64.b64decode(data["preview"].partition(",")[2]))
+        self.preview.setPixmap(picture.scaled(_PREVIEW_WIDTH, _PREVIEW_WIDTH // 2, Qt.AspectRatioMode.KeepAspectRatio))
+        self.curves.points.append({key: data[key] for key in ("step", *_CURVES)})
+        self.status.setText(tr("Step {0}, on labels that are held out:").format(data["step"]))
+        self.curves.update()
+
+    def end(self, finish: threading.Event) -> None:
+        if finish is self._finish:
+            self._finish = None
+            self.status.setText(tr("Training has ended."))
+            self.stop.setEnabled(False)
+
+    def _ask_to_finish(self) -> None:
+        if self._finish:
+            self._finish.set()
+            self.stop.setEnabled(False)

@@ -1,0 +1,146 @@
+"""What the plugin adds to QGIS's window: a menu, the offer to set up the engine, and the training panel."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import platform
+import threading
+from pathlib import Path
+from typing import Any
+
+from qgis.core import Qgis, QgsProject
+from qgis.PyQt.QtCore import QT_VERSION_STR, QObject, Qt
+from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QApplication, QMenu, QPushButton
+
+from ..environment.builds import Builds
+from ..environment.diagnostics import diagnostics
+from ..environment.engine_record import find_engine, read_record, users_engine
+from ..jobs.errors import EngineError
+from .chains import chain_files, load_chain
+from .label_layer import LabelLayerDialog
+from .news import NEWS
+from .provider import ICON
+from .settings import device_setting, engine_setting, proxy_environment, threads_environment
+from .training_panel import TrainingPanel
+from .translation import tr
+
+_TITLE = "Landweave"
+
+
+class Window(QObject):
+    """A QObject, so that news from other threads reaches its methods in the main one."""
+
+    def __init__(self, iface: Any) -> None:
+        super().__init__()
+        self._iface, self._failures = iface, collections.deque[str](maxlen=3)
+        self.panel: TrainingPanel | None = None
+        self.offer: Any = None
+        self.dialog: Any = None  # the last one opened, which must outlive the call that shows it
+        self.menu = QMenu(_TITLE, iface.mainWindow())
+        self.menu.setIcon(QIcon(ICON))
+        self.menu.addAction(tr("New label layer…"), self.new_label_layer)
+        self.menu.addAction(tr("Map from polygons…"), functools.partial(self._open, "Map from polygons"))
+        self._chains = self.menu.addMenu(tr("Open a chain in the model designer"))
+        self._chains.aboutToShow.connect(self._list_chains)
+        self.menu.addSeparator()
+        self.menu.addAction(tr("Set up the engine…"), functools.partial(self._open, "setup"))
+        self.menu.addAction(tr("Copy diagnostics"), self.copy_diagnostics)
+        iface.rasterMenu().addMenu(self.menu)
+        self._connections = [
+            (NEWS.training_started, self._begin_training),
+            (NEWS.engine_missing, self.offer_set_up),
+            (NEWS.failed, self._note_failure),
+            (NEWS.validated, self._show_validation),
+        ]
+        for signal, slot in self._connections:
+            signal.connect(slot)
+        self.offer_set_up()
+
+    def close(self) -> None:
+        for signal, slot in self._connections:
+            signal.disconnect(slot)
+        self._withdraw_offer()
+        self._iface.rasterMenu().removeAction(self.menu.menuAction())
+        self.menu.deleteLater()
+        if self.panel:
+            self._iface.removeDockWidget(self.panel)
+            self.panel.deleteLater()
+
+    def offer_set_up(self) -> None:
+        try:
+            find_engine(engine_setting())
+        except EngineError:
+            if users_engine(engine_setting()):
+                return  # the set-up does not change an engine of the user's own
+            need = tr("The engine needs an update.") if read_record() else tr("It needs its engine, once.")
+            text = tr("{0} The download is {1}.").format(need, Builds.for_this_machine(False).download_text)
+            self._withdraw_offer()
+            self.offer, button = self._iface.messageBar().createMessage(_TITLE, text), QPushButton(tr("Set up now"))
+            button.clicked.connect(self._set_up)
+            self.offer.layout().addWidget(button)
+            self._iface.messageBar().pushWidget(self.offer, Qgis.MessageLevel.Info, 0)
+
+    def _withdraw_offer(self) -> None:
+        if self.offer in self._iface.messageBar().items():
+            self._iface.messageBar().popWidget(self.offer)
+        self.offer = None
+
+    def _set_up(self) -> None:
+        self._open("setup")
+        self.dialog.runButton().click()
+        self._withdraw_offer()
+
+    def _open(self, algorithm: str) -> None:
+        import processing
+
+        self.dialog = processing.createAlgorithmDialog(f"landweave:{algorithm}")
+        self.dialog.show()
+
+    def _list_chains(self) -> None:
+        for file in chain_files() if self._chains.isEmpty() else ():
+            self._chains.addAction(load_chain(file).displayName(), functools.partial(self.design, file))
+
+    def design(self, file: Path) -> None:
+        from processing.modeler.ModelerDialog import ModelerDialog
+
+        self.dialog = ModelerDialog.create(load_chain(file))
+        self.dialog.show()
+
+    def new_label_layer(self) -> None:
+        self.dialog = LabelLayerDialog(QgsProject.instance().crs(), self._iface.mainWindow())
+        self.dialog.accepted.connect(self._start_labelling)
+        self.dialog.open()
+
+    def _start_labelling(self) -> None:
+        layer, project = self.sender().layer, QgsProject.instance()
+        project.layerTreeRoot().insertLayer(0, project.addMapLayer(layer, False))
+        self._iface.setActiveLayer(layer)
+        layer.startEditing()
+        self._iface.actionAddFeature().trigger()
+
+    def copy_diagnostics(self) -> None:
+        facts = {
+            "QGIS": f"{Qgis.version()}, Qt {QT_VERSION_STR}, Python {platform.python_version()}",
+            "Settings": f"device {device_setting()}, threads {next(iter(threads_environment().values()), 'all')}",
+            "Proxy": "set" if proxy_environment() else "none",
+            "Last errors": " | ".join(self._failures) or "none",
+        }
+        QApplication.clipboard().setText(diagnostics(engine_setting(), facts))
+        self._iface.messageBar().pushSuccess(_TITLE, tr("The diagnostics are on the clipboard."))
+
+    def _note_failure(self, message: str) -> None:
+        self._failures.append(message)
+
+    def _begin_training(self, finish: threading.Event) -> None:
+        if self.panel is None:
+            self.panel = TrainingPanel(self._iface.mainWindow())
+            self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+            self.panel.hide()
+            NEWS.training_ended.connect(self.panel.end)
+        self.panel.begin(finish)
+
+    def _show_validation(self, finish: threading.Event, data: dict[str, Any]) -> None:
+        if self.panel:
+            self.panel.add(finish, data)

@@ -1,0 +1,37 @@
+"""Serves one file by ranges on the loopback, and fails every third request, each time in another way."""
+
+import itertools
+import re
+import sys
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+CONTENT, COUNT = Path(sys.argv[1]).read_bytes(), itertools.count(1)
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        if not self.path.endswith("/scene.tif"):
+            return self.send_error(404)
+        turn, asked = next(COUNT) % 9, re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+        if turn in (3, 6):
+            return self.send_error(503) if turn == 3 else None
+        first, last = (int(asked[1]), min(int(asked[2]), len(CONTENT) - 1)) if asked else (0, len(CONTENT) - 1)
+        self.send_response(206 if asked else 200)
+        self.send_header("Accept-Ranges", "bytes")
+        self.send_header("Content-Range", f"bytes {first}-{last}/{len(CONTENT)}")
+        self.send_header("Content-Length", str(last - first + 1))
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(CONTENT[first : last + 1 if turn else (first + last) // 2])
+        return None
+
+    do_HEAD = do_GET  # noqa: N815
+
+    def log_message(self, *parts):
+        print(self.headers.get("Range"), flush=True)
+
+
+server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+print(server.server_port, flush=True)
+server.serve_forever()

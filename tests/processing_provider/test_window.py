@@ -1,0 +1,106 @@
+"""The menu's actions and the training panel."""
+
+import time
+
+import pytest
+from qgis import core
+from qgis.core import QgsRasterLayer, QgsSettings, QgsVectorLayer
+from qgis.PyQt.QtWidgets import QApplication, QPushButton
+
+from landweave.processing_provider.chains import chain_files
+from landweave.processing_provider.window import Window
+
+
+@pytest.fixture
+def window(interface):
+    made = Window(interface)
+    yield made
+    made.close()
+
+
+def trigger(window, title):
+    next(each for each in window.menu.actions() if each.text().startswith(title)).trigger()
+
+
+def turn_until(done, seconds=120):
+    ends = time.monotonic() + seconds
+    while not done():
+        assert time.monotonic() < ends
+        QApplication.processEvents()
+        time.sleep(0.01)
+
+
+def test_the_set_up_is_offered_with_its_size_and_starts_in_one_click(interface, monkeypatch, tmp_path):
+    monkeypatch.delenv("LANDWEAVE_ENGINE")
+    monkeypatch.setenv("LANDWEAVE_HOME", str(tmp_path))
+    started = []
+    monkeypatch.setattr(
+        "landweave.environment.setup.Installer.set_up", lambda self, setting: started.append(self) or {}
+    )
+    window = Window(interface)
+    assert "download is about" in window.offer.text()
+    window.offer.findChild(QPushButton).click()
+    turn_until(lambda: started and not core.QgsApplication.taskManager().countActiveTasks())
+    assert not interface.messageBar().items()
+    window.close()
+
+
+def test_one_action_makes_a_label_layer_that_keeps_its_drop_down_and_colours(window, project, tmp_path):
+    assert window.offer is None
+    project.setCrs(core.QgsCoordinateReferenceSystem("EPSG:32633"))
+    trigger(window, "New label layer")
+    dialog = window.dialog
+    dialog.file.setFilePath(str(tmp_path / "mine"))
+    dialog.names.setPlainText("forest\nForest ")
+    dialog.accept()
+    assert "at least two" in dialog.problem.text()
+    dialog.names.setPlainText("forêt <b>\n\ndeep water #003366")
+    dialog.accept()
+    (shown,) = project.mapLayers().values()
+    assert shown.isEditable()
+    layer = QgsVectorLayer(str(tmp_path / "mine.gpkg"))
+    categories = layer.renderer().categories()
+    assert [each.label() for each in categories] == ["forêt <b>", "deep water"]
+    assert (categories[1].symbol().color().name(), layer.crs().authid()) == ("#003366", "EPSG:32633")
+    assert layer.editorWidgetSetup(1).config()["map"] == [{name: name} for name in ("forêt <b>", "deep water")]
+    dialog.accept()
+    assert "no labels are overwritten" in dialog.problem.text()
+
+
+def test_training_shows_its_curves_and_stops_with_a_model(window, dialog_of, project, site, tmp_path):
+    dialog, model = dialog_of("train"), tmp_path / "model.onnx"
+    layers = {
+        name: [project.addMapLayer(QgsRasterLayer(path)).id()]
+        for name, path in (("IMAGES", site.image), ("LABELS", site.labels))
+    }
+    dialog.setParameters(
+        {**layers, "STEPS": 10**6, "SETTINGS": "pretrained=false; crop=32; batch=4", "OUTPUT": str(model)}
+    )
+    dialog.runButton().click()
+    turn_until(lambda: window.panel and len(window.panel.curves.points) > 1)
+    assert not window.panel.preview.pixmap().isNull()
+    assert not window.panel.grab().isNull()
+    window.panel.stop.click()
+    turn_until(
+        lambda: not core.QgsApplication.taskManager().countActiveTasks() and "ended" in window.panel.status.text()
+    )
+    assert model.exists()
+
+
+def test_every_chain_opens_in_the_model_designer(window):
+    for file in chain_files():
+        window.design(file)
+        assert "classify" in window.dialog.model().childAlgorithms()
+        assert not window.dialog.model().sourceFilePath()
+        window.dialog.close()
+
+
+def test_the_settings_reach_the_worker_and_a_failure_the_diagnostics(window, run, site):
+    QgsSettings().setValue("Processing/Configuration/LANDWEAVE_DEVICE", "mps")
+    try:
+        with pytest.raises(core.QgsProcessingException, match="DEVICE is mps"):
+            run("classify", IMAGES=[site.image], MODEL=site.model, OUTPUT="TEMPORARY_OUTPUT")
+        trigger(window, "Copy diagnostics")
+    finally:
+        QgsSettings().remove("Processing/Configuration/LANDWEAVE_DEVICE")
+    assert all(words in QApplication.clipboard().text() for words in ("QGIS: ", "classify: DEVICE is mps", "rasterio"))

@@ -1,0 +1,36 @@
+import json
+import re
+import runpy
+import shutil
+
+import numpy as np
+
+from manual import block_in, run_as_in_the_manual
+from sites import ROOT, read, write_raster
+
+
+def test_the_commands_and_the_python_in_the_manual_run(site, tmp_path, monkeypatch):
+    for part in ("train", "test"):
+        (tmp_path / part).mkdir()
+        shutil.copy(site.image, tmp_path / part / "town_ortho.tif")
+        shutil.copy(site.labels, tmp_path / part / "town_labels.tif")
+        write_raster(tmp_path / part / "town_height.tif", np.float32(site.truth == 10), ["ndsm"])
+    shutil.copy(site.legend, tmp_path / "classes.csv")
+    printed = run_as_in_the_manual(
+        "batches.md", "landweave train", tmp_path, shortened=("--minutes 10", "--architecture forest")
+    )
+    assert json.loads(printed.splitlines()[-1])["overall_accuracy"] > 0.99
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "example.py").write_text(block_in("batches.md", "api.classify", "python"))
+    assert (read(runpy.run_path("example.py")["result"]["output"]) == read("town.tif")).all()
+
+
+def test_every_link_and_picture_in_the_docs_leads_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target, heading in re.findall(r"]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name} links to {target}"
+            if heading:
+                assert re.search(rf"(?im)^#+ {heading.replace('-', '[^a-z]+')}$", file.read_text(encoding="utf-8")), (
+                    heading
+                )
