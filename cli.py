@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import io
 import json
 import re
 import signal
@@ -91,6 +92,8 @@ def _words(value: Any) -> str:
 def main(arguments: Sequence[str] | None = None) -> int:
     with contextlib.suppress(ValueError):  # only the main thread may
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console that cannot show a class's name must not fail the job
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         values = vars(_parser().parse_args(arguments))
         tool, as_json = values.pop("tool"), values.pop("json")

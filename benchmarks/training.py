@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 
 from flair import Flair, parser
+from landweave.engine.raster.memory import keep_freed_memory
 from landweave.engine.training.building import build, choose_method, suited
 from landweave.engine.training.crops import CropSampler
 from landweave.engine.training.dataset import open_dataset
@@ -23,6 +24,7 @@ WARM_UP, STEPS = 40, 30
 
 def main() -> None:
     flair, reporter, device = Flair(parser(__doc__).parse_args()), Reporter(), choose_device("auto")
+    keep_freed_memory()
     layers = {"images": flair.files("train", "ortho", "height"), "labels": flair.files("train", "labels")}
     job = Train.from_values({**layers, "output": "unwritten.onnx"})
     dataset = open_dataset(job, reporter)
@@ -30,9 +32,12 @@ def main() -> None:
         suited(choose_method(job, "auto"), job, dataset, device, True), dataset, dataset.planes, 0, None, reporter
     )
     ground = Ground(dataset, built.card, dataset.split(0, reporter))
-    sampler = CropSampler(ground, built.recipe, 0)
+    sampler = CropSampler(ground.reduced(built.recipe.reduction), built.recipe, 0)
     images = sampler.batch(0, sampler.side_px(0)).inputs[0].contiguous().to(device.torch_device)
-    plain, labels = Segmenter(built.model.blueprint).to(device.torch_device), torch.zeros_like(images[:, 0]).long()
+    plain, labels = (
+        Segmenter(built.model.blueprint).network.to(device.torch_device),
+        torch.zeros_like(images[:, 0]).long(),
+    )
     optimiser, theirs = torch.optim.AdamW(plain.parameters()), []
     for _ in range(8):  # its one batch is ready in memory
         started = time.monotonic()

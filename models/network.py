@@ -32,7 +32,7 @@ class Network(nn.Module):
     Options: ClassVar[type[Any]]  # a dataclass of what the user may set
     usual_encoder: ClassVar[str]
     citation: ClassVar[str]
-    halo_px: int  # beyond this, context hardly changes a pixel's class
+    halo_px: ClassVar[int]  # beyond this, context hardly changes a pixel's class
     takes_coarse_input: ClassVar[bool] = False
 
     encoder: Encoder

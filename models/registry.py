@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from .ddcm import DDCM
 from .deeplabv3plus import DeepLabV3Plus
 from .difd import DIFD
-from .network import Blueprint, Network, enlarged, picked
+from .network import Blueprint, Network, enlarged
 from .refinenet import RefineNet
 from .rscnn import RSCNN
 from .sharpmask import SharpMask
@@ -49,21 +49,25 @@ class Segmenter(nn.Module):
         return pooling or self.blueprint.standardise_patches
 
     def forward(self, image: Tensor, *coarse: Tensor, pixels: Tensor | None = None) -> Tensor:
-        """With `pixels`, as `Network.at_pixels`."""
-        if self.blueprint.standardise_patches:
-            centred = image - image.mean((2, 3), keepdim=True)
-            image = centred * torch.rsqrt(centred.square().mean((2, 3), keepdim=True) + 1e-3)
-        if self.blueprint.patch_labels:
-            return self._of_patches(image, pixels)
-        if self.blueprint.reduction == 1:
-            return self.network(image, *coarse) if pixels is None else self.network.at_pixels(pixels, image, *coarse)
-        logits = enlarged(self.network(F.avg_pool2d(image, self.blueprint.reduction)), self.blueprint.reduction)
-        return logits if pixels is None else picked(logits, pixels)
-
-    def _of_patches(self, image: Tensor, pixels: Tensor | None) -> Tensor:
-        encoder = self.network.encoder
-        shrink = self.stride_px / encoder.strides[-1]
-        logits = self.patch_head(encoder(enlarged(image, 1 / shrink))[-1])
+        """With `pixels`, as `Network.at_pixels`, of an image that is already reduced."""
         if pixels is None:
-            return enlarged(logits, self.stride_px)
-        return logits.mean((2, 3), keepdim=True).expand(-1, -1, -1, pixels.shape[1])
+            return enlarged(self.reduced_logits(image, *coarse), self.blueprint.reduction)
+        if self.blueprint.patch_labels:
+            return self._of_patches(image).mean((2, 3), keepdim=True).expand(-1, -1, -1, pixels.shape[1])
+        return self.network.at_pixels(pixels, self._standardised(image), *coarse)
+
+    def reduced_logits(self, image: Tensor, *coarse: Tensor) -> Tensor:
+        if self.blueprint.reduction > 1:
+            image = F.avg_pool2d(image, self.blueprint.reduction)
+        if self.blueprint.patch_labels:
+            return enlarged(self._of_patches(image), self.network.encoder.strides[-1])
+        return self.network(self._standardised(image), *coarse)
+
+    def _standardised(self, image: Tensor) -> Tensor:
+        if not self.blueprint.standardise_patches:
+            return image
+        centred = image - image.mean((2, 3), keepdim=True)
+        return centred * torch.rsqrt(centred.square().mean((2, 3), keepdim=True) + 1e-3)
+
+    def _of_patches(self, image: Tensor) -> Tensor:
+        return self.patch_head(self.network.encoder(self._standardised(image))[-1])

@@ -15,13 +15,11 @@ from .network import Blueprint, Network, conv_bn_relu, enlarged, picked, same_2x
 
 @dataclass(frozen=True)
 class UNetOptions:
-    # The light decoder stops at a quarter of the resolution. The classic one is that of Liu et al. 2022.
+    # The light decoder stops short of the full resolution. The classic one is that of Liu et al. 2022.
     decoder: Literal["light", "classic"] = "light"
     width: int = 64
     detail: bool = True  # adds each pixel's own evidence, for features one pixel wide
-    shrink: int = 1  # the encoder sees the image so many times smaller, and the per-pixel path sees it whole
-    finest: int = 4
-    context: bool = False
+    decoder_stride: int = 4  # where the light decoder stops
 
 
 class UNet(Network):
@@ -36,18 +34,11 @@ class UNet(Network):
         light, width = self.options.decoder == "light", self.options.width
         *skips, deepest = zip(self.encoder.strides, self.encoder.widths, strict=True)
         self.bottom = conv_bn_relu(deepest[1], 2 * width, 1) if light else nn.Identity()
-        if self.options.context:
-            from .ddcm import DDCMModule, DDCMOptions
-
-            self.bottom = nn.Sequential(
-                self.bottom,
-                DDCMModule(2 * width, width // 2, (1, 2, 3), DDCMOptions()),
-                conv_bn_relu(width // 2, 2 * width, 1),
-            )
-        self.halo_px = UNet.halo_px + 16 * (self.options.shrink - 1)
         self.ups, self.joins = nn.ModuleList(), nn.ModuleList()
         below = 2 * width if light else deepest[1]
-        for self.finest, skip in reversed([each for each in skips if each[0] >= self.options.finest or not light]):
+        for self.finest, skip in reversed(
+            [each for each in skips if each[0] >= min(self.options.decoder_stride, 8) or not light]
+        ):
             level = width if light else width * self.finest // 2
             self.ups.append(nn.Identity() if light else same_2x2(below, level))
             join = conv_bn_relu(skip + (below if light else level), level)
@@ -57,10 +48,6 @@ class UNet(Network):
         if self.options.detail:
             self.pixel_in, self.pixel_out = nn.Conv2d(blueprint.channels[0], 16, 1), nn.Conv2d(16, blueprint.classes, 1)
 
-    @property
-    def stride_px(self) -> int:
-        return super().stride_px * int(self.options.shrink)
-
     def input_layers(self) -> list[nn.Conv2d]:
         return [self.encoder.stem, *([self.pixel_in] if self.options.detail else [])]
 
@@ -68,8 +55,7 @@ class UNet(Network):
         return [self.head, *([self.pixel_out] if self.options.detail else [])]
 
     def _coarse_logits(self, image: Tensor) -> Tensor:
-        shrink = self.options.shrink
-        *skips, deepest = self.encoder(image if shrink == 1 else F.avg_pool2d(image, shrink))
+        *skips, deepest = self.encoder(image)
         planes = self.bottom(deepest)
         for up, join, skip in zip(self.ups, self.joins, reversed(skips), strict=False):
             planes = join(torch.cat([up(enlarged(planes, 2)), skip], 1))
@@ -79,7 +65,7 @@ class UNet(Network):
         return logits + self.pixel_out(self.pixel_in(image).relu()) if self.options.detail else logits
 
     def forward(self, image: Tensor) -> Tensor:
-        return self._with_detail(enlarged(self._coarse_logits(image), self.finest * self.options.shrink), image)
+        return self._with_detail(enlarged(self._coarse_logits(image), self.finest), image)
 
     def at_pixels(self, pixels: Tensor, *inputs: Tensor) -> Tensor:
         """Work at full resolution would be a quarter of each training step."""

@@ -34,7 +34,7 @@ def add_settings(group: str, icon: QIcon) -> None:
             _DEVICE,
             tr("Device, where a tool's is auto"),
             _DEVICES[0],
-            valuetype=Setting.SELECTION_STORE_STRING,
+            valuetype=Setting.SELECTION,
             options=_DEVICES,
         ),
         Setting(group, _THREADS, tr("Most cores for any tool (0 for all)"), 0, valuetype=Setting.INT),
@@ -61,7 +61,8 @@ def engine_setting() -> str:
 
 
 def device_setting() -> str:
-    return _stored(_DEVICE) or _DEVICES[0]
+    """Processing stores a choice by its position."""
+    return {str(at): each for at, each in enumerate(_DEVICES)}.get(_stored(_DEVICE), _DEVICES[0])
 
 
 def threads_environment() -> dict[str, str]:

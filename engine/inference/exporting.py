@@ -25,7 +25,7 @@ from .rewiring import Rewiring
 
 _DEEPNESS_TILE_PX = 512
 _EXTENSIONS = (
-    "https://stac-extensions.github.io/mlm/v1.4.0/schema.json",
+    "https://stac-extensions.github.io/mlm/v1.6.0/schema.json",
     "https://stac-extensions.github.io/classification/v2.0.0/schema.json",
 )
 
@@ -98,13 +98,14 @@ def as_stac_item(model: ModelFile, address: str, path: Path) -> list[str]:
     name = re.sub(r"[^0-9A-Za-z_.-]+", "-", f"landweave-{Path(model.name).stem}").strip("_.-")
     item = {
         "type": "Feature",
-        "stac_version": "1.0.0",
+        "stac_version": "1.1.0",
         "stac_extensions": list(_EXTENSIONS),
         "id": name,
         "geometry": shapely.geometry.mapping(outline),
         "bbox": list(outline.bounds),
         "properties": {
             "datetime": f"{day}T00:00:00Z",
+            "bands": [{"name": band.name} for band in card.bands],
             "mlm:name": name,
             "mlm:architecture": str(card.network.get("architecture", "unknown")),
             "mlm:tasks": task,
@@ -138,7 +139,7 @@ def _tensor(planes: int, kind: str) -> dict[str, Any]:
 
 
 def _stac_band(card: ModelCard, channel: Channel) -> dict[str, str]:
-    """Every band has an expression, as a bare name would have to be defined by another extension."""
+    """Each channel is an expression over the item's bands."""
     if channel.kind == "presence":
         name, expression = (
             f"{channel.of} present" + f" @{channel.season}" * bool(channel.season),

@@ -19,7 +19,7 @@ from .class_field import Cell, cells_of, feature_labels
 from .class_map import NO_CLASS
 from .class_raster import ClassRaster
 from .classes import Label
-from .dates import date_in_name, date_in_text
+from .dates import date_in_name, dates_in_column
 from .grid import Grid, Window
 from .legend_files import LegendRow, style_of
 from .resampling import Resampled
@@ -59,7 +59,9 @@ class ClassVector:
 
     def dates(self) -> list[str | None]:
         name = self.layer.field_named("date")
-        return [date_in_text(str(cell)) for cell in self.layer.fields[name]] if name else [None] * len(self.of_feature)
+        return (
+            dates_in_column(list(self.layer.fields[name]), self.layer.label) if name else [None] * len(self.of_feature)
+        )
 
 
 def _styled(

@@ -7,6 +7,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 
@@ -34,7 +35,7 @@ def read_text(path: str, most_bytes: int) -> str:
 def decoded(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16", errors="replace")
-    if b"\0" in raw[:40]:
+    if raw[:40].count(0) > len(raw[:40]) / 5:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", errors="replace")
     try:
         return raw.decode("utf-8-sig")
@@ -75,7 +76,11 @@ def split_every_way(text: str) -> list[list[list[str]]]:
 
 def number_in(cell: str) -> float | None:
     """Also with a decimal comma, or with thousands grouped as in 1.234.567,8 and 1 234 567.8."""
-    text = re.sub(r"(?<=\d)[\s'](?=\d{3}\b)", "", cell.strip().replace("\N{MINUS SIGN}", "-"))
+    if re.search("[\u00b2\u00b3\u00b9\u2070-\u209f]", cell):  # normalised, a superscript would become a digit
+        return None
+    text = re.sub(
+        r"(?<=\d)[\s'](?=\d{3}\b)", "", unicodedata.normalize("NFKC", cell).strip().replace("\N{MINUS SIGN}", "-")
+    )
     if "," in text and "." in text:
         text = text.replace(min(",.", key=text.rindex), "")
     text = text.replace(",", "" if text.count(",") > 1 else ".")

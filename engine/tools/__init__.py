@@ -12,6 +12,7 @@ from ...jobs.errors import EngineError, LandweaveError
 from ...jobs.events import Reporter
 from ...jobs.tool import Job
 from ..raster.datasets import gdal_session
+from ..raster.memory import keep_freed_memory
 from ..raster.outputs import Outputs
 
 _TRAINING_PACKAGES = ("torch", "torchvision", "timm", "safetensors", "optuna", "sklearn", "segmentation_models_pytorch")
@@ -19,6 +20,7 @@ _TRAINING_PACKAGES = ("torch", "torchvision", "timm", "safetensors", "optuna", "
 
 def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str, Any]:
     """The tool's results, with the path of each output and the warnings. Raises LandweaveError."""
+    keep_freed_memory()
     try:
         # A tool's module is loaded only when it runs, so that mapping needs no torch.
         module = importlib.import_module(f".{job.name}", __name__)

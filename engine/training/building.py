@@ -56,6 +56,13 @@ def choose_method(job: LearningJob, architecture: str, earlier: EarlierModel | N
     return method.changed(network_settings(job) | ({} if job.loss == "auto" else {"loss": job.loss}))
 
 
+def method_of(card: ModelCard) -> Method:
+    """As a checkpoint's card records it. Settings that it lacks did not exist then, and are off by default."""
+    recipe, network = dict(card.recipe), card.network
+    name, _ = recipe.pop("name"), recipe.pop("weights")
+    return Method(network["architecture"], network["encoder"], {}, name, Recipe()).changed(network["options"] | recipe)
+
+
 def suited(method: Method, job: LearningJob, dataset: Dataset, device: Device, free: bool) -> Method:
     """What our own recipe makes of the labels and the hardware. Only with `free` may it change the network."""
     if job.recipe != "landweave":

@@ -22,6 +22,7 @@ from torch import Tensor
 from ...jobs.card import METADATA_KEY, ModelCard
 from ...jobs.errors import EngineError, InputError
 from ...jobs.folders import home
+from ...jobs.version import VERSION
 from ..raster.datasets import require_file
 
 FORMAT_VERSION = 1
@@ -38,7 +39,8 @@ class Checkpoint:
 def fingerprint(card: ModelCard, seed: int) -> str:
     """Equal for runs on the same labels and bands, with the same network, recipe and seed."""
     essence = [
-        [dataclasses.asdict(each) for each in card.channels],
+        # A key that format 1 gained later must not rename the folders of earlier runs.
+        [{key: value for key, value in dataclasses.asdict(each).items() if key != "limit"} for each in card.channels],
         card.network,
         card.recipe,
         card.training["pixels"],
@@ -75,6 +77,17 @@ class Checkpoints:
             (self.folder / LAST).unlink(missing_ok=True)
         else:
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def run_of_an_earlier_release(parent: str | None, pixels: list[int], seed: int) -> ModelCard | None:
+    """The card of one that was interrupted, on these labels. Its settings, not today's defaults, must finish it."""
+    for path in sorted(checkpoint_parent(parent).glob(f"*/{LAST}"), reverse=True):
+        with contextlib.suppress(InputError, KeyError):
+            card = read_checkpoint(str(path)).card
+            same = card.training["pixels"] == pixels and path.parent.name.endswith(fingerprint(card, seed))
+            if same and card.versions.get("landweave") != VERSION:
+                return card
+    return None
 
 
 def checkpoint_parent(chosen: str | None) -> Path:

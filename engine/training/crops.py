@@ -57,10 +57,10 @@ class CropSampler:
         self._odds = np.cumsum(self._anchors["weight"] * pixels[self._patches["cls"]] ** -float(recipe.balance))
 
     def side_px(self, progress: float) -> int:
-        """The recipe's crop, on the network's stride, and no larger than the imagery."""
+        """The recipe's crop, on the network's stride, and no larger than the imagery. In the ground's pixels."""
         stride = self._ground.card.inputs[0].stride_px
         largest = -(-max(self._ground.dataset.grid.window.shape) // stride)
-        return stride * max(min(round(self._recipe.crop_at(progress) / stride), largest), 1)
+        return stride * max(min(round(self._recipe.crop_at(progress) / stride), largest), 1) // self._ground.reduction
 
     def batch(self, step: int, side_px: int, taught: bool = False) -> Batch:
         random, count = np.random.default_rng([*self._seed, step]), self._recipe.batch
@@ -109,7 +109,8 @@ class CropSampler:
         grid, step = self._ground.dataset.grid, self._ground.card.inputs[-1].scale
         corner = []
         for anchor, extent in ((self._anchors["row"][at], grid.height), (self._anchors["col"][at], grid.width)):
-            start = int(anchor - random.integers(-astray_px, side_px - step + 1 + astray_px))
+            extent = -(-extent // self._ground.reduction)
+            start = int(anchor // self._ground.reduction - random.integers(-astray_px, side_px - step + 1 + astray_px))
             start = min(max(start, 0), max(extent - side_px + step - 1, 0))
             corner.append(start - start % step)
         window = Window(corner[0], corner[1], side_px, side_px)

@@ -81,6 +81,12 @@ class Dataset:
         blocks = (Window(int(row) * BLOCK_PX, int(col) * BLOCK_PX, BLOCK_PX, BLOCK_PX) for _, row, col in places.T)
         return self.labelled_pixels < _SPARSE_SHARE * sum((block & whole).size for block in blocks)
 
+    @property
+    def narrowest_class_px(self) -> float:
+        """About how wide its things are, from the share of its pixels that lie on a border."""
+        borders = np.bincount(self.survey.patches["cls"], self.survey.borders, len(self.classes.legend))
+        return float((2 * self.survey.pixels(len(borders)) / np.maximum(borders, 1)).min())
+
     def split(self, seed: int, reporter: Reporter) -> Split:
         count = len(self.classes.legend)
         split = hold_out(self.survey, Units.of(self.survey, self.groups), count, seed)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
-import platform
 from dataclasses import dataclass
 
 import torch
@@ -65,16 +63,7 @@ def choose_device(wanted: str, index: int = 0) -> Device:
             f"DEVICE is {wanted}, but PyTorch finds no such GPU here. Check the GPU's driver and run the set-up "
             "again, or set DEVICE to auto or cpu."
         )
-    _keep_freed_memory()
     # Without the instructions, bf16 is emulated, which is far slower than fp32.
     return Device(
         torch.device("cpu"), torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else None, "the processor"
     )
-
-
-def _keep_freed_memory() -> None:
-    """glibc hands large blocks back to the system after each step, and faulting them in again slows the next."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_max = -1, -4
-        for option, value in ((trim_threshold, 2**31 - 1), (mmap_max, 0)):
-            ctypes.CDLL(None).mallopt(option, value)

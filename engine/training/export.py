@@ -13,7 +13,9 @@ from torch import Tensor, nn
 
 from ...jobs.card import ModelCard
 from ...jobs.errors import EngineError
+from ...models.network import enlarged
 from ...models.per_pixel import Trees
+from ...models.registry import Segmenter
 from ..inference.model_file import PROBABILITIES, TREES_DOMAIN, ModelFile, checked_model
 from ..inference.sessions import onnx_runtime
 from .ground import Sample
@@ -31,10 +33,17 @@ class Averaged(nn.Module):
 
     def forward(self, *inputs: Tensor) -> Tensor:
         each = [
-            (member(*inputs) * (1 / warmth)).softmax(1)
+            _probabilities(member, inputs, warmth)
             for member, warmth in zip(self.members, self._temperatures, strict=True)
         ]
         return each[0] if len(each) == 1 else sum(each[1:], each[0]) / len(each)
+
+
+def _probabilities(model: nn.Module, inputs: Sequence[Tensor], temperature: float) -> Tensor:
+    """Enlarged last, as a softmax at full resolution would cost as much as a small network does."""
+    if not isinstance(model, Segmenter):
+        return (model(*inputs) * (1 / temperature)).softmax(1)
+    return enlarged((model.reduced_logits(*inputs) * (1 / temperature)).softmax(1), model.blueprint.reduction)
 
 
 def export(model: Averaged, card: ModelCard, sample: Sample) -> ModelFile:

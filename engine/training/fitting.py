@@ -6,8 +6,8 @@ import dataclasses
 
 from ...jobs.events import Reporter
 from ...jobs.tools.train import Train
-from .building import build, suited
-from .checkpoints import Checkpoints
+from .building import build, method_of, suited
+from .checkpoints import Checkpoints, run_of_an_earlier_release
 from .dataset import Dataset
 from .finishing import FINISHING_VALIDATIONS, Fitted, finishing_seconds, training_record
 from .first_weights import EarlierModel
@@ -26,6 +26,9 @@ def fit_network(
     """None in all but the first of the processes that train together."""
     with assemble_team(job, job.device, method.recipe.processes) as team:
         method = suited(method, job, dataset, team.device, free=job.architecture == "auto" and not earlier)
+        summary = dataset.summary(job, split)
+        older = run_of_an_earlier_release(job.checkpoints, summary["pixels"], job.seed) if job.resume else None
+        method = method_of(older) if older else method
         together = f", in {team.size} processes" * (team.size > 1)
         reporter.log(
             f"Training {method.architecture} with a {method.encoder} encoder on {team.device.description}{together}."
@@ -33,7 +36,9 @@ def fit_network(
         if method.recipe.teacher:
             reporter.log("The labels are sparse, so the network also learns from the ground between them.")
         built = build(method, dataset, dataset.planes, job.seed, earlier, reporter)
-        card = dataclasses.replace(built.card, training=dataset.summary(job, split))
+        card = dataclasses.replace(built.card, training=summary)
+        if older:
+            card = dataclasses.replace(card, network=older.network, recipe=older.recipe)
         checkpoints = Checkpoints(job.checkpoints, card, job.seed)
         with tracked(job.mlflow if team.leads else None, job.name, card, reporter) as track:
 

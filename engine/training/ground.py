@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,8 +31,10 @@ class Sample:
 
 
 class Ground:
-    def __init__(self, dataset: Dataset, card: ModelCard, split: Split) -> None:
-        self.card, self.dataset, self.split = card, dataset, split
+    """With `reduction`, windows and samples are in pixels so many times as large as the map's."""
+
+    def __init__(self, dataset: Dataset, card: ModelCard, split: Split, reduction: int = 1) -> None:
+        self.card, self.dataset, self.split, self.reduction = card, dataset, split, reduction
         self.feeds = dataset.feeds(card)
         blocks = max(16, _CACHE_BYTES // (4 * (len(card.channels) + 1) * BLOCK_PX**2))
         self._inputs = functools.lru_cache(blocks)(self._read_inputs)
@@ -39,6 +42,9 @@ class Ground:
         channels = card.inputs[0].channels
         sufficient = {source.name for source in card.sources if source.sufficient}
         self._signs = [at for at, each in enumerate(channels) if each.kind == "presence" and each.of in sufficient]
+
+    def reduced(self, reduction: int) -> Ground:
+        return self if reduction == self.reduction else Ground(self.dataset, self.card, self.split, reduction)
 
     def with_all_labels(self) -> Ground:
         """The same ground, and the same cache of it, with nothing held out."""
@@ -60,16 +66,25 @@ class Ground:
 
     def _read_inputs(self, example: int, at: int, block: Window) -> Floats:
         feed = self.feeds[example].inputs[at]
-        return feed.encode(feed.read(block))
+        planes = feed.encode(feed.read(self._on_the_map(block)))
+        if self.reduction == 1:
+            return planes
+        return np.array([cv2.resize(plane, block.shape[::-1], interpolation=cv2.INTER_AREA) for plane in planes])
+
+    def _on_the_map(self, window: Window) -> Window:
+        return Window(*(self.reduction * each for each in dataclasses.astuple(window)))
 
     def _read_labels(self, example: int, block: Window) -> Positions:
+        block, step = self._on_the_map(block), self.reduction
         burnt = self.dataset.labels[example].read(block)
         rows, cols = np.nonzero(burnt.positions >= 0)
         cells = self.dataset.survey.cells.at(rows + block.row, cols + block.col)
         held = np.isin(self.split.units.at(burnt.features[rows, cols], cells), self.split.held)
         both = np.full((2, *block.shape), NO_CLASS, np.int16)
         both[held.astype(int), rows, cols] = burnt.positions[rows, cols]
-        return both
+        # An even step has no middle pixel, so the two nearest to it take turns, or every border would shift.
+        low, high = (both[:, at::step, at::step] for at in ((step - 1) // 2, step // 2))
+        return np.where(np.indices(low.shape[1:]).sum(axis=0) % 2, low, high) if step > 1 else both
 
 
 def _pieced(window: Window, read: Callable[[Window], NDArray[Any]]) -> NDArray[Any]:

@@ -12,6 +12,7 @@ from torch import nn
 
 from ...jobs.card import ModelCard
 from ...jobs.tools.learning import LearningJob
+from ...jobs.version import VERSION
 from .checkpoints import checkpoint_parent, read_checkpoint, under, write_checkpoint
 from .dataset import Dataset
 
@@ -26,7 +27,7 @@ class Journal:
         settings = {
             name: value for name, value in job.values().items() if name not in (*_NOT_ITS_ESSENCE, *job.destinations())
         }
-        essence = json.dumps([settings, repr(dataset.channels), repr(dataset.classes.legend)]).encode()
+        essence = json.dumps([VERSION, settings, repr(dataset.channels), repr(dataset.classes.legend)]).encode()
         digest = hashlib.sha256(essence + dataset.survey.patches.tobytes()).hexdigest()[:12]
         self.folder = checkpoint_parent(job.checkpoints) / f"{job.name}-{digest}"
         self._kept = bool(job.checkpoints)

@@ -79,8 +79,10 @@ class Run:
         pixels = ground.dataset.survey.pixels(len(ground.card.classes), ~ground.split.held_patches)
         self._labelled_pixels = int(pixels.sum())
         self._learner = Learner(model, recipe, torch.tensor(pixels / pixels.sum()).float(), team, reporter)
-        self._sampler = CropSampler(ground, recipe, seed, team.rank)
-        self._final_sampler = CropSampler(ground.with_all_labels(), recipe, seed, team.rank)
+        seen = ground.reduced(recipe.reduction)
+        self._sampler, self._final_sampler = (
+            CropSampler(each, recipe, seed, team.rank) for each in (seen, seen.with_all_labels())
+        )
         self.validation, self.pace = Validation(ground), Pace(frozen=built.pretrained and recipe.fine_tune_rate > 0)
         self.history: list[Point] = []
         self.timings = collections.deque[tuple[float, float]](maxlen=100)  # seconds waiting for crops, and in all
@@ -130,12 +132,13 @@ class Run:
                 took = time.monotonic() - started
                 self.timings.append((waited, took))
                 self._step_s += (took - self._step_s) * (1 if pace.step - first_step < 3 else 0.1)
-                steps_left = self._steps_left(budget, batch.area_px)
-                pace.advance(steps_left, batch.area_px * self._team.size)
+                area_px = batch.area_px * self._recipe.reduction**2
+                steps_left = self._steps_left(budget, area_px)
+                pace.advance(steps_left, area_px * self._team.size)
                 last_chance = pace.progress >= self._recipe.all_labels_from
-                due = last_chance or (not budget.scored_once and self._validation_due(batch.area_px))
+                due = last_chance or (not budget.scored_once and self._validation_due(area_px))
                 if due and not pace.all_labels:
-                    self._validate(pace.pixels / self._team.size + (steps_left - 1) * batch.area_px)
+                    self._validate(pace.pixels / self._team.size + (steps_left - 1) * area_px)
                 elif time.monotonic() - self._saved_at > _MOST_UNSAVED_S:
                     self._save_last()
                 self._show_progress(budget, steps_left - 1)

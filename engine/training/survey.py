@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +52,7 @@ class Survey:
     conflicts: int  # pixels with labels of two classes
     on_nodata: int  # labelled pixels without imagery
     thinned: bool  # whether only some of the labelled blocks were read
+    borders: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # pixels on one, of each patch
 
     def pixels(self, classes: int, among: NDArray[np.bool_] | slice = slice(None)) -> NDArray[np.int64]:
         return np.bincount(self.patches["cls"][among], self.patches["pixels"][among], classes).astype(np.int64)
@@ -92,6 +93,7 @@ def survey_ground(examples: Sequence[tuple[Feed, LabelGrid]], most_blocks: int, 
         sum(each.conflicts for each in found),
         sum(each.on_nodata for each in found),
         thinned,
+        np.concatenate([np.zeros(0, np.int64), *(each.borders for each in found)]),
     )
 
 
@@ -145,4 +147,8 @@ def _survey_block(feed: Feed, labels: LabelGrid, example: int, block: Window, ce
     for key, plane in reading.planes.items():
         values = np.unique(plane) if feed.card.planes[key].categorical else plane.ravel()[spots[: 2 * sample_size]]
         samples[key] = values[~np.isnan(values)]
-    return Survey(cells, patches, anchors, samples, conflicts, on_nodata, False)
+    on_border = np.zeros(block.shape, np.int64)
+    on_border[1:] |= burnt.positions[1:] != burnt.positions[:-1]
+    on_border[:, 1:] |= burnt.positions[:, 1:] != burnt.positions[:, :-1]
+    borders = np.add.reduceat(on_border[rows - block.row, cols - block.col], starts)
+    return Survey(cells, patches, anchors, samples, conflicts, on_nodata, False, borders)

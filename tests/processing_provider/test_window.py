@@ -96,7 +96,9 @@ def test_every_chain_opens_in_the_model_designer(window):
 
 
 def test_the_settings_reach_the_worker_and_a_failure_the_diagnostics(window, run, site):
-    QgsSettings().setValue("Processing/Configuration/LANDWEAVE_DEVICE", "mps")
+    from processing.core.ProcessingConfig import ProcessingConfig
+
+    ProcessingConfig.setSettingValue("LANDWEAVE_DEVICE", 3)  # mps
     try:
         with pytest.raises(core.QgsProcessingException, match="DEVICE is mps"):
             run("classify", IMAGES=[site.image], MODEL=site.model, OUTPUT="TEMPORARY_OUTPUT")

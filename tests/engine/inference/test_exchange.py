@@ -7,7 +7,7 @@ import onnx
 import onnxruntime
 import pytest
 from onnx import TensorProto, helper, numpy_helper
-from stac_model.schema import MLModelProperties
+from stac_model.schema import SCHEMA_URI, MLModelProperties
 
 from landweave import api
 from landweave.api import InputError
@@ -127,6 +127,7 @@ def test_a_model_with_indices_is_refused_for_deepness_and_described_for_stac(tra
     item = json.loads((tmp_path / "item.json").read_text())
     properties = MLModelProperties.model_validate(item["properties"])
     assert [each.name for each in properties.output[0].classes] == ["water", "forest", "town"]
+    assert item["stac_extensions"][0].rpartition("/v")[0] == SCHEMA_URI.rpartition("/v")[0]
     assert len(properties.input[0].bands) == len(properties.input[0].value_scaling) == 6
     assert (tmp_path / item["assets"]["model"]["href"]).samefile(trained["output"])
     assert item["bbox"] == pytest.approx([15, 45.152, 15.002, 45.153], abs=0.001)

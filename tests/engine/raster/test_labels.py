@@ -6,9 +6,11 @@ import rasterio.warp
 import shapely
 
 from landweave.engine.raster.classes import ClassRegister
+from landweave.engine.raster.dates import dates_in_column
 from landweave.engine.raster.grid import Grid
 from landweave.engine.raster.labels import CONFLICT, LabelGrid, open_labels
 from landweave.engine.raster.legend_files import LegendRow
+from landweave.engine.raster.tables import decoded, number_in
 from landweave.jobs.errors import InputError
 from landweave.jobs.events import Reporter
 from sites import CRS, NORTH, WEST, box, north_up, point, write_raster, write_vector
@@ -196,3 +198,30 @@ def test_a_field_of_ids_is_refused(burn, tmp_path):
     )
     with pytest.raises(InputError, match="holds ids.*choose cover"):
         burn(layer, field="number")
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("2024-06-30T10:00", "2024/7/3"),
+        ("30/06/2024", "03/07/2024"),
+        ("6/30/2024 10:00", "7/3/2024"),
+        ("30.06.2024", "3.7.2024"),
+        ("30 Jun 2024", "03-Jul-2024"),
+        ("June 30, 2024", "July 3, 2024"),
+        (45473.0, "45476"),
+    ],
+)
+def test_a_labels_date_is_read_as_spreadsheets_write_it(cells):
+    assert dates_in_column([*cells, None, ""], "points.csv") == ["2024-06-30", "2024-07-03", None, None]
+
+
+@pytest.mark.parametrize(("cell", "words"), [("03/07/2024", "day or the month first"), ("last summer", "not a date")])
+def test_a_date_that_cannot_be_told_is_refused(cell, words):
+    with pytest.raises(InputError, match=words):
+        dates_in_column([cell], "points.csv")
+
+
+def test_odd_characters_do_not_spoil_a_table():
+    assert (number_in("\N{FULLWIDTH DIGIT THREE}"), number_in("10\N{SUPERSCRIPT TWO}")) == (3, None)
+    assert decoded(b"value,name\n3,a\0b\n10,water").startswith("value,name")

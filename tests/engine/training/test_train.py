@@ -38,7 +38,7 @@ SMALL = {
 
 
 def weights_of(result):
-    return read_earlier(result["output"]).weights
+    return read_earlier(result["output"], Reporter()).weights
 
 
 def same_weights(first, second):
@@ -148,6 +148,15 @@ def test_a_cancelled_run_keeps_its_best_and_resumes_to_the_same_weights(train, t
     assert same_weights(resumed, weights_of(train(**values)))
 
 
+def test_a_run_of_an_earlier_release_is_finished_with_its_own_settings(train, tmp_path, monkeypatch, log):
+    values = {"steps": 16, "checkpoints": tmp_path / "kept"}
+    with monkeypatch.context() as earlier, pytest.raises(CancelledError):
+        earlier.setattr("landweave.engine.training.building.VERSION", "0.1.0")
+        train("width=32; crop=32", **values, on_event=cancel_after(1))
+    assert open_model(train(**values, resume=True)["output"]).card.network["options"] == {"width": 32}
+    assert "Resuming at step" in log.text
+
+
 def test_a_corrupt_checkpoint_gets_one_message(train, tmp_path):
     with pytest.raises(CancelledError):
         train(steps=16, checkpoints=tmp_path, on_event=cancel_after(1))
@@ -159,7 +168,7 @@ def test_a_corrupt_checkpoint_gets_one_message(train, tmp_path):
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_checkpoint_of_each_released_format_still_opens(version):
-    earlier = read_earlier(str(ROOT / "tests" / "stored" / f"checkpoint_format_{version}.safetensors"))
+    earlier = read_earlier(str(ROOT / "tests" / "stored" / f"checkpoint_format_{version}.safetensors"), Reporter())
     assert [each.name for each in earlier.card.classes] == ["water", "forest", "town"]
     assert earlier.weights["network.head.bias"].tolist() == [1, 2, 3]
 
