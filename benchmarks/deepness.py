@@ -37,7 +37,8 @@ def main() -> None:
         values = np.array([each["value"] for each in mapped["classes"]])
         same = values[np.load(work / "deepness.npy")] == read(mapped["output"])[0]
         print(
-            f"{title}: {100 * same[np.outer(inner, inner)].mean():.2f} % agree away from tile edges, {100 * same.mean():.2f} % in all"
+            f"{title}: {100 * same[np.outer(inner, inner)].mean():.2f} % agree away from tile edges, "
+            f"{100 * same.mean():.2f} % in all"
         )
 
 

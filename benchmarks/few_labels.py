@@ -39,7 +39,7 @@ ROWS: dict[str, tuple[dict[str, str], dict[str, str]]] = {
     "imagenet-synthetic": ({"method": "synthetic"}, {}),
 }
 for _name in ("sharpmask", "refinenet"):
-    _small = {"architecture": _name, "settings": f"{FRESH}; crop=64; batch=8"}
+    _small = {"architecture": _name, "settings": f"{FRESH}; optimiser=adamw; learning_rate=0.001; crop=64; batch=8"}
     ROWS |= {f"{_name}-random": ({}, _small), f"{_name}-synthetic": ({"method": "synthetic", **_small}, _small)}
 SETS = {
     "raleigh": ("landsat_multiband.tif", "landsat96_polygons.shp", "label"),
@@ -52,11 +52,12 @@ def table(flair: Flair, arguments: argparse.Namespace) -> None:
     labels, images = flair.folder / "train" / "sparse_polygons.gpkg", flair.files("train", "ortho", "height")
     for name in arguments.rows or ROWS:
         (before, values), started = ROWS[name], time.monotonic()
-        minutes = arguments.minutes / (2 if before else 1)
+        share = 2 if before else 1
+        budget = {"steps": arguments.steps // share} if arguments.steps else {"minutes": arguments.minutes / share}
         if before:
-            start = landweave("pretrain", images=images, minutes=minutes, output=flair.work / "start.onnx", **before)
+            start = landweave("pretrain", images=images, **budget, output=flair.work / "start.onnx", **before)
             values = {**values, "start_from": start["output"]}
-        model = flair.train("few", labels=labels, minutes=minutes, **values)
+        model = flair.train("few", labels=labels, **budget, **values)
         seconds, mapped = time.monotonic() - started, flair.classify(model["output"])
         scores = landweave(
             "assess", map=mapped["output"], reference=flair.files("test", "labels"), output=flair.work / "a.html"
@@ -109,7 +110,8 @@ def forests(flair: Flair, arguments: argparse.Namespace) -> None:
                 for cls in np.unique(truth)
             ]
             print(
-                f"{name}, {title}: overall accuracy {100 * (each == truth).mean():.1f}, mean IoU {100 * np.mean(iou):.1f}",
+                f"{name}, {title}: overall accuracy {100 * (each == truth).mean():.1f}, "
+                f"mean IoU {100 * np.mean(iou):.1f}",
                 flush=True,
             )
     image, labels = (arguments.data / "raleigh" / each for each in SETS["raleigh"][:2])
@@ -180,7 +182,8 @@ def suggestions(flair: Flair, arguments: argparse.Namespace) -> None:
                 - before
             )
         print(
-            f"seed {seed}: {before:.1f} at first, {gains[-2]:+.1f} with suggested places, {gains[-1]:+.1f} with random ones",
+            f"seed {seed}: {before:.1f} at first, {gains[-2]:+.1f} with suggested places, "
+            f"{gains[-1]:+.1f} with random ones",
             flush=True,
         )
     print(f"mean gain: suggested {np.mean(gains[::2]):+.1f}, random {np.mean(gains[1::2]):+.1f}")
@@ -191,6 +194,8 @@ if __name__ == "__main__":
     options.add_argument("part", choices=parts)
     options.add_argument("--minutes", type=float, default=1)
     options.add_argument("--rows", nargs="+", choices=ROWS, help="of the table; all by default")
-    options.add_argument("--steps", type=int, help="try suggestions with a network of so many steps, not a forest")
+    options.add_argument(
+        "--steps", type=int, help="in place of minutes; for suggestions, a network in place of a forest"
+    )
     given = options.parse_args()
     parts[given.part](Flair(given), given)

@@ -73,7 +73,12 @@ def compare(flair: Flair) -> None:
     ]
     layers = {"images": flair.files("train", "ortho", "height") + noise, "labels": flair.files("train", "labels")}
     result = landweave(
-        "compare", **layers, band_sets="rgb,rgb+noise,rgb+ndsm", minutes=4, output=flair.work / "compare.html"
+        "compare",
+        **layers,
+        band_sets="rgb,rgb+noise,rgb+ndsm",
+        steps=300,
+        minutes=30,
+        output=flair.work / "compare.html",
     )
     for row in result["ranking"]:
         print(

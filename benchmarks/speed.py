@@ -60,7 +60,8 @@ class Speed:
                 classes = np.array([read(mapped["output"], each) for each in images["test"]])
                 exact = classes if exact is None else exact
                 print(
-                    f"{name}, {precision} ({mapped['runtime']}): mean IoU {self.flair.mean_iou(mapped):.2f}, {100 * (classes == exact).mean():.2f} % as in fp32",
+                    f"{name}, {precision} ({mapped['runtime']}): mean IoU {self.flair.mean_iou(mapped):.2f}, "
+                    f"{100 * (classes == exact).mean():.2f} % as in fp32",
                     flush=True,
                 )
 
@@ -83,7 +84,7 @@ class Speed:
         medians = self.race(runners)
         for name in ("DDCM-R50", "auto"):
             print(
-                f"{name}: the network alone takes {100 * self.network_alone(*jobs[name]) / medians[name]:.0f} % of the job's time"
+                f"{name}: the network alone takes {100 * self.network_alone(*jobs[name]) / medians[name]:.0f} % of it"
             )
 
     def network_alone(self, model: Path, precision: str) -> float:
@@ -149,7 +150,8 @@ class Speed:
             ]
         )
         print(
-            f"nodes: theirs {theirs.read_text().count('depth:'):,}, ours at most {FOREST['trees'] * (2 * FOREST['leaves'] - 1):,}"
+            f"nodes: theirs {theirs.read_text().count('depth:'):,}, "
+            f"ours at most {FOREST['trees'] * (2 * FOREST['leaves'] - 1):,}"
         )
         output = f"{self.work / 'theirs.tif'}?&gdal:co:COMPRESS=DEFLATE&gdal:co:TILED=YES"
         orfeo = ["otbcli_ImageClassifier", "-in", self.image, "-model", theirs, "-ram", 1400, "-out", output, "uint8"]

@@ -28,9 +28,7 @@ def main() -> None:
     layers = {"images": flair.files("train", "ortho", "height"), "labels": flair.files("train", "labels")}
     job = Train.from_values({**layers, "output": "unwritten.onnx"})
     dataset = open_dataset(job, reporter)
-    built = build(
-        suited(choose_method(job, "auto"), job, dataset, device, True), dataset, dataset.planes, 0, None, reporter
-    )
+    built = build(suited(choose_method(job, "auto"), job, dataset), dataset, dataset.planes, 0, None, reporter)
     ground = Ground(dataset, built.card, dataset.split(0, reporter))
     sampler = CropSampler(ground.reduced(built.recipe.reduction), built.recipe, 0)
     images = sampler.batch(0, sampler.side_px(0)).inputs[0].contiguous().to(device.torch_device)

@@ -31,7 +31,7 @@ _PLUS_MINUS = "\N{NO-BREAK SPACE}\N{PLUS-MINUS SIGN}\N{NO-BREAK SPACE}"
 
 
 def accuracy_page(job: Assess, assessment: Assessment, warnings: Sequence[str]) -> Page:
-    results, legend = assessment.results(), tuple(assessment.legend[at] for at in assessment.shown)
+    results, legend = assessment.results, tuple(assessment.legend[at] for at in assessment.shown)
     names = listed((each.raster.reference.label for each in assessment.maps), most=4)
     page = Page(f"Accuracy of {names}", _answer(assessment, results), warnings)
     pairs = list(zip(assessment.maps, assessment.areas, strict=True))[:_MAPS_SHOWN]
@@ -86,8 +86,7 @@ def _answer(assessment: Assessment, results: dict[str, Any]) -> str:
             f"The map agrees with {accuracy} of the {results['count']:,} reference "
             f"{_unit(assessment, results['count'])}, "
             f"and its mean IoU is {percent(results['mean_iou'])}. These figures describe this reference only: it "
-            "is not "
-            "a probability sample, so they are not estimates for the whole map."
+            "is not a probability sample, so they are not estimates for the whole map."
         )
     largest = sorted(results["classes"], key=lambda row: -(row["area_ha"] or 0))[:3] if assessment.has_areas else []
     areas = listed(f"{_area(row)} of {row['name']}" for row in largest)

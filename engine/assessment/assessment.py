@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,6 +38,7 @@ class Assessment:
     legend: Legend
     maps: list[ClassMap]
     areas: list[MappedArea]
+    mapped_area: Doubles  # of each class, in all the maps
     tally: Tally
     estimates: Estimates
 
@@ -50,10 +51,6 @@ class Assessment:
         return all(each.raster.grid.crs for each in self.maps)
 
     @property
-    def mapped_area(self) -> Doubles:
-        return np.sum([each.of_class for each in self.areas], axis=0)
-
-    @property
     def shown(self) -> list[int]:
         """Classes that were met. An estimate is of the whole map, so there any mapped class counts."""
         confusion = self.tally.confusion
@@ -61,6 +58,7 @@ class Assessment:
             confusion.any(axis=0) | confusion.any(axis=1) | (self.is_estimate & (self.mapped_area > 0))
         ).tolist()
 
+    @functools.cached_property
     def results(self) -> dict[str, Any]:
         scores, intervals, confusion = self.estimates.scores, self.estimates.intervals, self.tally.confusion
         classes = scores.by_class(self.legend)
@@ -135,13 +133,10 @@ def assess_maps(job: Assess, agreement: Path | None, reporter: Reporter) -> Asse
     _check_tally(tally, rasters, layers, reporter)
     areas = [measure(each, len(classes.legend)) for each in maps]
     left_out = _left_out(job.exclude, classes.legend)
-    assessment = Assessment(classes.legend, maps, areas, tally, bootstrapped(tally.rows, len(classes.legend), left_out))
-    designed = _designed_rows(job.design, assessment, layers, reporter)
-    return (
-        dataclasses.replace(assessment, estimates=stratified(*designed, len(classes.legend), left_out))
-        if designed
-        else assessment
-    )
+    count, mapped_area = len(classes.legend), np.sum([each.of_class for each in areas], axis=0)
+    designed = _designed_rows(job.design, tally, mapped_area, layers, reporter)
+    estimates = stratified(*designed, count, left_out) if designed else bootstrapped(tally.rows, count, left_out)
+    return Assessment(classes.legend, maps, areas, mapped_area, tally, estimates)
 
 
 def _check_classes(classes: Classes, maps: int, reporter: Reporter) -> None:
@@ -158,8 +153,7 @@ def _check_classes(classes: Classes, maps: int, reporter: Reporter) -> None:
     if reference - mapped:
         reporter.warn(
             f"The map has no class for {classes.names(sorted(reference - mapped))}, which the reference has; they "
-            "count "
-            "as errors. If they go by other names in the map, pair them in a legend file (CLASSES)."
+            "count as errors. If they go by other names in the map, pair them in a legend file (CLASSES)."
         )
     if mapped - reference:
         reporter.log(f"The reference has none of {classes.names(sorted(mapped - reference))}.")
@@ -200,14 +194,14 @@ def _left_out(text: str | None, legend: Legend) -> tuple[int, ...]:
 
 
 def _designed_rows(
-    design: str, assessment: Assessment, layers: Sequence[LabelLayer], reporter: Reporter
+    design: str, tally: Tally, mapped_area: Doubles, layers: Sequence[LabelLayer], reporter: Reporter
 ) -> tuple[Rows, Doubles] | None:
     """The tally by stratum, and the strata's areas; None where the reference is no probability sample."""
     stored = [_stored_strata(layer) if design != "none" else [] for layer in layers]
     if design != "stratified" and not all(stored):
         return None
-    rows, whole = assessment.tally.rows, float(assessment.mapped_area.sum())
-    if assessment.tally.points != rows[:, 3].sum():
+    rows, whole = tally.rows, float(mapped_area.sum())
+    if tally.points != rows[:, 3].sum():
         raise InputError(
             "A stratified design is for sample points, and this reference has areas too. Set DESIGN to none."
         )
@@ -219,7 +213,7 @@ def _designed_rows(
             np.array([strata.index(keys[unit]) for unit in rows[:, 0]]),
         )
     else:
-        areas, of_row = assessment.mapped_area, rows[:, 2]
+        areas, of_row = mapped_area, rows[:, 2]
     sampled, of_row = np.unique(of_row, return_inverse=True)
     if abs(areas[sampled].sum() / whole - 1) > 1e-3:
         reporter.warn(

@@ -163,8 +163,8 @@ def add_methods(page: Page, card: ModelCard) -> None:
     sentences = [training_sentence(card.network, training)]
     if "batch" in recipe:
         sentences.append(
-            f"The network was trained on batches of {recipe['batch']} crops of {listed(recipe.get('crop', []))} pixels, "
-            f"with the {recipe.get('optimiser')} optimiser at a learning rate of {recipe.get('learning_rate')} and the "
+            f"The network was trained on batches of {recipe['batch']} crops of {listed(recipe.get('crop', []))} "
+            f"pixels, with the {recipe.get('optimiser')} optimiser at a learning rate of {recipe.get('learning_rate')} and the "
             f"{recipe.get('loss')} loss."
         )
     if recipe.get("teacher"):

@@ -31,6 +31,7 @@ from .sessions import onnx_session
 _USUAL_TILE_PX, _USUAL_OVERLAP = 512, 15
 _OLDEST_OPSET = 13  # from which Softmax works along one axis
 _LONGEST_METADATA = 200_000
+_MOST_VALUES = 2**28  # in one tensor of the tile that it is tried on
 _NO_LIMIT = 1e30
 
 
@@ -85,7 +86,8 @@ def _imported(
     bands = _bands(job, name, entrance.channels, bool(known), reporter)
     if len(model.graph.output) > 1:
         reporter.warn(f"{name} has {len(model.graph.output)} outputs, and only the first is used.")
-    values_a_pixel(model, {entrance.name: entrance.shape}, entrance.side_px)
+    if values_a_pixel(model, {entrance.name: entrance.shape}, entrance.side_px) * entrance.side_px**2 > _MOST_VALUES:
+        raise ValueError("it would ask for too much memory")
     graph, classes, rim_px = _rewired(model, entrance, known, reporter)
     resolution_m = job.resolution or (float(known["resolution"]) / 100 if known.get("resolution") else None)
     overlap_px = 2 * rim_px + round(

@@ -20,9 +20,8 @@ from .tensor_sizes import largest_tensor
 PROBABILITIES = "probabilities"
 TREES_DOMAIN = "ai.onnx.ml"
 _STANDARD_DOMAINS = ("", "ai.onnx", TREES_DOMAIN)
-_PROBE_PX = 256
+_PROBE_PX = 1152  # a usual tile, as a graph's tensors may grow faster than its input
 _MOST_VALUES_A_PIXEL = 16_384  # in any one tensor; of our own, knn has a value for each stored pixel
-_MOST_VALUES = 2**31
 _MOST_BYTES = 2**31  # protobuf's own limit
 
 
@@ -93,7 +92,7 @@ def values_a_pixel(model: onnx.ModelProto, shapes: Mapping[str, Sequence[int]], 
         values = largest_tensor(model, shapes) / side_px**2
     except ValueError:
         raise ValueError("the memory that its network needs cannot be worked out") from None
-    if values > _MOST_VALUES_A_PIXEL or values * side_px**2 > _MOST_VALUES:
+    if values > _MOST_VALUES_A_PIXEL:
         raise ValueError("it would ask for too much memory")
     return values
 

@@ -29,6 +29,7 @@ from .tiling import Tiling, bytes_a_pixel
 _FIXED_BYTES = 400 * 2**20  # Python, its libraries and GDAL's cache
 _BYTES_A_MODEL_BYTE = 4  # the file, its graph, and the runtime's copies
 _USUAL_LANES = 2
+_MOST_OVERRUN = 4  # of MEMORY, by tiles that the model asks for and not the user
 _NOT_ITS_ESSENCE = ("model", "mask", "threads", "memory", "scheduler", "checkpoints")
 
 
@@ -55,8 +56,10 @@ class Plan:
             message = (
                 f"This model, in tiles of this size, takes about {needed_mb:,.0f} MB, and MEMORY is {job.memory:,}"
             )
-            if needed_mb > _machine_megabytes():
-                raise InputError(f"{message}. That is more than the machine has; choose a smaller TILE_SIZE.")
+            if needed_mb > (_machine_megabytes() if job.tile_size else _MOST_OVERRUN * job.memory):
+                raise InputError(
+                    f"{message}. Choose a smaller TILE_SIZE, or raise MEMORY if the machine has that much."
+                )
             reporter.warn(f"{message}. It goes over that, with one tile at a time.")
         self.cells = self.tiling.cells(self.footprints.windows, self.area)
         self.threads = usable_cores()

@@ -42,7 +42,7 @@ _idle: list[tuple[str, DatasetReader]] = []
 @contextlib.contextmanager
 def gdal_session() -> Iterator[None]:
     """Every job runs inside one. No file stays open after it, so the next job sees what is on disk then."""
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_ERROR_ON_LIBJPEG_WARNING=True), warnings.catch_warnings():
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         try:
             yield
@@ -93,7 +93,8 @@ def opened(path: str) -> Iterator[DatasetReader]:
         dataset = None if position is None else _idle.pop(position)[1]
     remote = is_remote(path)
     try:
-        with rasterio.Env(**_REMOTE_OPTIONS) if remote else contextlib.nullcontext():
+        # Set here, as rasterio keeps options to one thread unless that is the main one.
+        with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True, **(_REMOTE_OPTIONS if remote else {})):
             if dataset is None:
                 require_file(path)
                 dataset = rasterio.open(path)

@@ -13,7 +13,7 @@ from ..raster.outputs import Outputs
 
 def assess(job: Assess, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     assessment = assess_maps(job, outputs.get("agreement"), reporter)
-    results = assessment.results()
+    results = assessment.results
     accuracy_page(job, assessment, reporter.warnings).write(outputs["output"])
     stored = {"format_version": 1, **results, "warnings": reporter.warnings}
     outputs["figures"].write_text(json.dumps(stored, indent=1), encoding="utf-8")

@@ -8,7 +8,8 @@ from ...jobs.tools.pretrain import Pretrain
 from ...jobs.tools.train import Train
 from ..raster.inventory import take_inventory
 from ..raster.outputs import Outputs
-from ..training.building import choose_method
+from ..raster.target import finest_grid
+from ..training.building import choose_method, is_fine
 from ..training.dataset import open_dataset
 from ..training.finishing import Finished
 from ..training.fitting import fit_network
@@ -16,10 +17,12 @@ from ..training.pretraining.free_labels import as_training, cluster_layers, synt
 
 
 def pretrain(job: Pretrain, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
-    method = choose_method(Train.from_values(as_training(job, {"labels": "to come"})), job.architecture)
+    inventory = take_inventory(job, reporter)
+    fine = is_fine(finest_grid(inventory.layers_of(inventory.bands), job.resolution))
+    method = choose_method(Train.from_values(as_training(job, {"labels": "to come"}, fine)), job.architecture)
     make = synthetic_layers if job.method == "synthetic" else cluster_layers
-    layers = make(job, take_inventory(job, reporter), outputs["output"].parent, reporter)
-    training, unheard = Train.from_values(as_training(job, layers)), Reporter()  # the labels are no news to the user
+    training = Train.from_values(as_training(job, make(job, inventory, outputs["output"].parent, reporter), fine))
+    unheard = Reporter()  # the labels are no news to the user
     dataset = open_dataset(training, unheard)
     trained = fit_network(training, method, None, dataset, dataset.split(job.seed, unheard), reporter)
     if trained is None:

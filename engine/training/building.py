@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import importlib.metadata
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,9 +17,9 @@ from ...jobs.tools.learning import CLASSICAL_SETTINGS, LearningJob
 from ...jobs.version import VERSION
 from ...models.network import Blueprint
 from ...models.registry import ARCHITECTURES, Segmenter
+from ..raster.grid import Grid
 from ..raster.metres import resolution_m
 from .dataset import Dataset
-from .devices import Device
 from .first_weights import EarlierModel, carry_over, load_pretrained
 from .layout import Plane, coarse_planes
 from .recipes import Method, Recipe, method_from, parse_settings
@@ -26,7 +27,11 @@ from .recipes import Method, Recipe, method_from, parse_settings
 _PLENTY_OF_PIXELS = 2_000_000
 _LARGE_ENCODER = "resnet50.a1_in1k"
 _FOR_A_GPU = {"width": 128, "crop": 256, "learning_rate": 1e-3}
-_FOR_SPARSE_LABELS = {"keep": "last"}
+_FOR_SPARSE_LABELS = {"keep": "last", "teacher": 1, "teacher_least": 0.6, "balance": 1, "all_labels_from": 0.6}
+# Where every class is broad, half the resolution loses little, doubles the context and makes mapping far faster.
+_FINE_M, _BROAD_PX, _FEWEST_PIXELS_TO_HALVE = 0.5, 12, 100_000
+HALVED_NETWORK = {"reduction": 2, "decoder_stride": 2}
+HALVED_RECIPE = {"crop": 192, "mixing": 0.5, "shift_scale_rotate": 0.5}
 
 
 @dataclass(frozen=True)
@@ -63,16 +68,25 @@ def method_of(card: ModelCard) -> Method:
     return Method(network["architecture"], network["encoder"], {}, name, Recipe()).changed(network["options"] | recipe)
 
 
-def suited(method: Method, job: LearningJob, dataset: Dataset, device: Device, free: bool) -> Method:
-    """What our own recipe makes of the labels and the hardware. Only with `free` may it change the network."""
+def suited(method: Method, job: LearningJob, dataset: Dataset, fresh: bool = True, gpu: bool = False) -> Method:
+    """What our own recipe makes of the labels. Unless `fresh`, the network is an earlier model's, and stays so."""
     if job.recipe != "landweave":
         return method
+    broad = dataset.narrowest_class_px >= _BROAD_PX and dataset.labelled_pixels >= _FEWEST_PIXELS_TO_HALVE
+    # A larger network pays only with a GPU, the time and the labels to feed it.
+    large = fresh and gpu and job.minutes >= 5 and dataset.labelled_pixels >= _PLENTY_OF_PIXELS
+    if large:
+        method = dataclasses.replace(method.changed(_FOR_A_GPU), encoder=job.encoder or _LARGE_ENCODER)
+    elif method.architecture == "unet" and (broad and is_fine(dataset.grid) if fresh else method.recipe.reduction == 2):
+        method = method.changed((HALVED_NETWORK if fresh else {}) | HALVED_RECIPE)
     if dataset.is_sparse:
         method = method.changed(_FOR_SPARSE_LABELS)
-    # A larger network pays only with a GPU, the time and the labels to feed it.
-    if free and device.kind == "cuda" and job.minutes >= 5 and dataset.labelled_pixels >= _PLENTY_OF_PIXELS:
-        method = dataclasses.replace(method.changed(_FOR_A_GPU), encoder=job.encoder or _LARGE_ENCODER)
     return method.changed(network_settings(job))
+
+
+def is_fine(grid: Grid) -> bool:
+    """Whether its things are usually many pixels across."""
+    return (resolution_m(grid) or math.inf) <= _FINE_M
 
 
 def build(

@@ -65,9 +65,9 @@ class CropSampler:
     def batch(self, step: int, side_px: int, taught: bool = False) -> Batch:
         random, count = np.random.default_rng([*self._seed, step]), self._recipe.batch
         samples = [self._crop(side_px, random, taught and at < _ROAMING_SHARE * count) for at in range(count)]
-        for sample in samples:
-            if random.random() < self._recipe.mixing:
-                self._augmenter.mix(sample, self._crop(side_px, random), random)
+        for at, sample in enumerate(samples):
+            if random.random() < self._recipe.mixing and not taught:  # a lesson does its own mixing
+                self._augmenter.mix(sample, samples[(at + 1) % count], random)
         lesson = self._lesson(samples, random) if taught else None
         pixels = np.zeros((len(samples), round(self._recipe.loss_share * side_px**2)), np.int64)
         labels = np.full(pixels.shape, NO_CLASS, np.int64)

@@ -70,7 +70,7 @@ class CrossValidation:
         self._each_s = 0.0
 
     def _built(self, method: Method, at: int, fold: int) -> Built:
-        method = suited(method, self._job, self._dataset, self._team.device, free=False).changed(_ON_EQUAL_TERMS)
+        method = suited(method, self._job, self._dataset).changed(_ON_EQUAL_TERMS)
         return build(method, self._dataset, self.candidates[at].planes, self._job.seed + fold, None, self._reporter)
 
     def _classical(self, at: int, fold: int, seconds: float) -> Classical:

@@ -33,6 +33,8 @@ from .validation import Validation, Verdict
 FINISHING_VALIDATIONS = 3.0  # what finishing costs, beside its fixed part
 _MOST_RELIANCES = 12
 _SAMPLES_SHOWN = 4
+# Validation ground lies beside the training ground. Further off, a network is right less often and no less sure.
+_NETWORK_CAUTION = 1.2
 
 
 def finishing_seconds(model: Segmenter) -> float:
@@ -73,7 +75,8 @@ class Finished:
 
     def __init__(self, fitted: Fitted) -> None:
         members, card, validation = fitted.members, fitted.card, fitted.validation
-        temperatures = [fit_temperature(verdict) for _, verdict in members]
+        caution = _NETWORK_CAUTION if "encoder" in card.network else 1
+        temperatures = [caution * fit_temperature(verdict) for _, verdict in members]
         self._samples = list(itertools.islice(validation.samples(), 24))
         self._verdict = Verdict.pooled([verdict for _, verdict in members])
         file = export(Averaged([model for model, _ in members], temperatures), card, self._samples[0])

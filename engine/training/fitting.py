@@ -25,7 +25,7 @@ def fit_network(
 ) -> tuple[Fitted, Checkpoints] | None:
     """None in all but the first of the processes that train together."""
     with assemble_team(job, job.device, method.recipe.processes) as team:
-        method = suited(method, job, dataset, team.device, free=job.architecture == "auto" and not earlier)
+        method = suited(method, job, dataset, not earlier, job.architecture == "auto" and team.device.kind == "cuda")
         summary = dataset.summary(job, split)
         older = run_of_an_earlier_release(job.checkpoints, summary["pixels"], job.seed) if job.resume else None
         method = method_of(older) if older else method
@@ -33,6 +33,11 @@ def fit_network(
         reporter.log(
             f"Training {method.architecture} with a {method.encoder} encoder on {team.device.description}{together}."
         )
+        if method.recipe.reduction > 1:
+            reporter.log(
+                f"The network looks at the imagery {method.recipe.reduction} times coarser than it is. "
+                "For things only a few pixels wide, set reduction=1 in SETTINGS."
+            )
         if method.recipe.teacher:
             reporter.log("The labels are sparse, so the network also learns from the ground between them.")
         built = build(method, dataset, dataset.planes, job.seed, earlier, reporter)

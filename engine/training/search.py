@@ -14,7 +14,7 @@ from ...jobs.errors import EngineError
 from ...jobs.events import Reporter
 from ...jobs.tools.tune import Tune
 from .band_sets import band_sets
-from .building import Built, build, choose_method
+from .building import Built, build, choose_method, suited
 from .dataset import Dataset
 from .devices import choose_device
 from .finishing import Finished, Fitted, finishing_seconds, training_record
@@ -33,7 +33,11 @@ _CHECKS = 8  # points of a trial's progress at which it may be pruned
 class Search:
     def __init__(self, job: Tune, dataset: Dataset, reporter: Reporter) -> None:
         self._job, self._dataset, self._reporter = job, dataset, reporter
-        self._method, self._split = choose_method(job, job.architecture), dataset.split(job.seed, reporter)
+        self._method, self._split = (
+            suited(choose_method(job, job.architecture), job, dataset),
+            dataset.split(job.seed, reporter),
+        )
+        self._method = self._method.changed({"all_labels_from": 1})  # trials are told apart by the held-out labels
         self._team, self.journal = Team(choose_device(job.device)), Journal(job, dataset)
         self._sets = band_sets((), dataset)
         recipe = self._method.recipe

@@ -30,6 +30,7 @@ from ...raster.metres import resolution_m
 from ...raster.overlap import in_background, usable_cores
 from ...raster.target import finest_grid
 from ...raster.writing import RasterWriter
+from ..building import HALVED_NETWORK, HALVED_RECIPE
 from .materials import wavelength_of
 from .rendering import can_render, render
 from .scenery import CLASSES, Scenery
@@ -139,8 +140,13 @@ def cluster_layers(job: Pretrain, inventory: Inventory, folder: Path, reporter: 
     return {"labels": [labels]}
 
 
-def as_training(job: Pretrain, layers: dict[str, Any]) -> dict[str, Any]:
+def as_training(job: Pretrain, layers: dict[str, Any], fine: bool = False) -> dict[str, Any]:
     """The values of the train job that does the rest. The user's settings come last, and so win."""
-    usual = "masking=0.3; colour=0.2; balance=0.3" if job.method == "imagery" else "colour=0.2"
+    usual: dict[str, object] = {"colour": 0.2, "all_labels_from": 1, "teacher": 0, "pasting": 0, "reduction": 1}
+    if job.method == "imagery":
+        usual |= {"masking": 0.3, "balance": 0.3}
+    if fine and job.architecture in ("auto", "unet"):
+        usual |= HALVED_NETWORK | {"crop": HALVED_RECIPE["crop"]}
     values = {name: value for name, value in dataclasses.asdict(job).items() if name != "method"}
-    return values | layers | {"settings": f"{usual}; all_labels_from=1; teacher=0; pasting=0; {job.settings or ''}"}
+    settings = "".join(f"{name}={value}; " for name, value in usual.items()) + (job.settings or "")
+    return values | layers | {"settings": settings}

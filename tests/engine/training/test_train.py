@@ -337,9 +337,9 @@ def test_devices_are_taken_in_order_and_a_named_one_is_never_replaced(monkeypatc
     gpu = devices.choose_device("auto")
     assert gpu.description == "T4 (cuda), in mixed fp16"
     job, dataset = Train.from_values({"images": "a", "labels": "b", "output": "m.onnx"}), dataset_of()
-    assert suited(choose_method(job, "auto"), job, dataset, gpu).encoder.startswith("resnet18")
+    assert suited(choose_method(job, "auto"), job, dataset, gpu=True).encoder.startswith("resnet18")
     dataset.survey.patches["pixels"] *= 1000
-    assert suited(choose_method(job, "auto"), job, dataset, gpu).encoder.startswith("resnet50")
+    assert suited(choose_method(job, "auto"), job, dataset, gpu=True).encoder.startswith("resnet50")
 
 
 RANK = """
