@@ -12,7 +12,8 @@ REQUIREMENTS = RESOURCES / "requirements"
 
 
 def _lines(name: str) -> list[str]:
-    return (REQUIREMENTS / f"{name}.txt").read_text(encoding="utf-8").splitlines()
+    lines = (REQUIREMENTS / f"{name}.txt").read_text(encoding="utf-8").splitlines()
+    return [line for line in lines if not line.startswith("#")]
 
 
 @dataclass(frozen=True)

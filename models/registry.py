@@ -36,7 +36,8 @@ class Segmenter(nn.Module):
         self.blueprint = blueprint
         self.network = ARCHITECTURES[blueprint.architecture](blueprint)
         self.stride_px = math.lcm(self.network.stride_px * blueprint.reduction, blueprint.coarse_scale)
-        self.halo_px = self.network.halo_px * blueprint.reduction
+        # Measured: at half the resolution, a third more context keeps as many pixels from changing with the tiles.
+        self.halo_px = max(self.network.halo_px * blueprint.reduction * 2 // 3, self.network.halo_px)
         if blueprint.patch_labels:
             self.patch_head = nn.Conv2d(self.network.encoder.widths[-1], blueprint.classes, 1)
 

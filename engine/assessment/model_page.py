@@ -164,8 +164,8 @@ def add_methods(page: Page, card: ModelCard) -> None:
     if "batch" in recipe:
         sentences.append(
             f"The network was trained on batches of {recipe['batch']} crops of {listed(recipe.get('crop', []))} "
-            f"pixels, with the {recipe.get('optimiser')} optimiser at a learning rate of {recipe.get('learning_rate')} and the "
-            f"{recipe.get('loss')} loss."
+            f"pixels, with the {recipe.get('optimiser')} optimiser at a learning rate of {recipe.get('learning_rate')} "
+            f"and the {recipe.get('loss')} loss."
         )
     if recipe.get("teacher"):
         sentences.append("It also learnt from unlabelled ground, as classed by its running average (Sohn et al. 2020).")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 import itertools
 import tempfile
@@ -27,7 +28,7 @@ from .sessions import Runtime
 from .tiling import Blender
 from .watching import Sighting, sighting_of
 
-_MOST_JUDGED_CELLS = 64  # for the share of novel ground, unless NOVELTY is to be written
+_JUDGED_CELLS = (6, 200)  # of a large map one cell in ten, for the share of novel ground, unless NOVELTY is wanted
 _ROWS_IN_CACHE = 16
 
 
@@ -110,13 +111,18 @@ def read_tile(plan: Plan, place: Window) -> tuple[Tile, list[Floats]] | None:
     if not mappable.any():
         return None
     inputs = [each.encode(reading) for each, reading in zip(feed.inputs, readings, strict=True)]
-    novelty, every = None, -(-len(plan.cells) // _MOST_JUDGED_CELLS)
-    judged = "novelty" in plan.rasters or (7 * (place.row // tiling.cell_px) + place.col // tiling.cell_px) % every == 0
-    if plan.card.familiar and judged:
+    novelty = None
+    if plan.card.familiar and ("novelty" in plan.rasters or _is_judged(plan.cells, place)):
         by_cell = novelty_by_cell(inputs[0], plan.card.familiar)
         novelty = np.asarray(cv2.resize(by_cell, window.shape[::-1]), np.float32)[cell.within(window)]
     sighting = sighting_of(plan.card, readings, window, cell, mappable, novelty)
     return Tile(place, cell, window, mappable, novelty, sighting), inputs
+
+
+def _is_judged(cells: list[Window], place: Window) -> bool:
+    """Spread by the golden ratio, which no shape of area falls in step with."""
+    fewest, most = _JUDGED_CELLS
+    return bisect.bisect_left(cells, place) * 0.618034 % 1 < min(max(len(cells) / 10, fewest), most) / len(cells)
 
 
 def _over(support: Window, probabilities: Floats, window: Window) -> Floats:

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...jobs.events import Reporter
+from ..raster.class_map import run_lengths
 from ..raster.grid import Floats, Window
 from .watching import Sighting
 
@@ -42,9 +43,7 @@ def save_piece(folder: Path, piece: Piece) -> None:
     record = [dataclasses.astuple(piece.cell), piece.sighting.counts, list(piece.sighting.samples)]
     arrays = {f"sample{at}": each for at, each in enumerate(piece.sighting.samples.values())} | piece.rasters
     if piece.positions is not None:
-        flat = piece.positions.ravel()
-        starts = np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))
-        arrays |= {"runs": np.diff(starts, append=flat.size).astype(np.int32), "classes": flat[starts]}
+        arrays["classes"], arrays["runs"] = run_lengths(piece.positions)  # type: ignore[assignment]
     unfinished = folder / f"{secrets.token_hex(8)}.unfinished"
     with unfinished.open("wb") as file:
         np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)  # type: ignore[arg-type]

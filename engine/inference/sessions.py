@@ -18,6 +18,7 @@ import numpy as np
 from ..raster.grid import Floats
 from ..raster.overlap import usable_cores
 from .model_file import PROBABILITIES, ModelFile
+from .own_scale import rescaled, without_scaling
 from .quantising import quantised
 
 Inputs = Sequence[Floats]  # (channels, rows, columns) of each input
@@ -105,17 +106,20 @@ def openvino_runtime(model: ModelFile, precision: str, threads: int = 0, lanes: 
         "ENABLE_HYPER_THREADING": usable_cores() <= 4,
     }
     core = _core(openvino)
-    compiled = core.compile_model(core.read_model(graph_in(model, precision)), "CPU", settings)
+    content, factor = without_scaling(graph_in(model, precision))
+    compiled = core.compile_model(core.read_model(content), "CPU", settings)
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for _ in range(lanes):
         requests.put(compiled.create_infer_request())
     names = [each.name for each in model.card.inputs]
 
     def run(inputs: Inputs) -> Floats:
+        first = rescaled(inputs[0], tuple(side // factor for side in inputs[0].shape[1:]))
+        feeds = {name: each[None] for name, each in zip(names, [first, *inputs[1:]], strict=True)}
         request = requests.get()
         try:
-            feeds = {name: each[None] for name, each in zip(names, inputs, strict=True)}
-            return np.asarray(request.infer(feeds, share_inputs=True)[PROBABILITIES][0])
+            found = request.infer(feeds, share_inputs=True, share_outputs=factor > 1)[PROBABILITIES][0]
+            return rescaled(found, tuple(factor * side for side in found.shape[1:]))
         finally:
             requests.put(request)
 

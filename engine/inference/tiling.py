@@ -22,7 +22,7 @@ _CELL_SIDES_PX = (1024, 768, 512, 256, 128, 64)
 
 def bytes_a_pixel(model: ModelFile) -> float:
     """Of one tile on its way through: the network's live tensors, and a few copies of what goes in and comes out."""
-    return 4 * (3 * model.values_a_pixel + 3 * len(model.card.channels) + 3 * len(model.card.classes))
+    return 4 * (3 * model.values_a_pixel + 2 * len(model.card.channels) + 2.5 * len(model.card.classes))
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Blender:
             _fade_in(probabilities, strip, self._weights[: strip.shape[1], None])
             above.unlink()
         if probabilities.shape[1] > cell.height:
-            np.save(self._folder / f"{cell.bottom}_{cell.col}.npy", probabilities[:, cell.height :])
+            np.save(self._folder / f"{cell.bottom}_{cell.col}.npy", probabilities[:, cell.height :].copy())
         return probabilities[:, : cell.height]
 
 

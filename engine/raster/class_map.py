@@ -47,6 +47,13 @@ def storage_for(legend: Legend) -> tuple[str, int]:
     return "int32", int(np.iinfo("int32").min)
 
 
+def run_lengths(positions: NDArray[np.int16]) -> tuple[NDArray[np.int16], NDArray[np.int32]]:
+    """Each run's class and length, row by row. A map has far fewer runs than pixels."""
+    flat = positions.ravel()
+    starts = np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))
+    return flat[starts], np.diff(starts, append=flat.size).astype(np.int32)
+
+
 class ClassMapWriter:
     """`aliases` are other names and values that reference data may use for a class."""
 
@@ -71,8 +78,9 @@ class ClassMapWriter:
 
     def write(self, window: Window, positions: NDArray[np.int16]) -> None:
         """`positions` index the legend, or are NO_CLASS."""
-        self._raster.write(window, self._values[positions])
-        counts = np.bincount(positions.ravel() + 1, minlength=len(self._values))[1:]
+        classes, runs = run_lengths(positions)
+        self._raster.write(window, np.repeat(self._values[classes], runs))
+        counts = np.bincount(classes + 1, runs, len(self._values))[1:].astype(np.int64)
         self._pixels += counts
         self._area_m2 += counts * (pixel_area_m2(self._grid, window) or 0.0)
 

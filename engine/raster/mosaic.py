@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from .grid import Floats, Grid, Window, WindowIndex
 from .layer import Layer, StoredBand
 from .resampling import Resampled, blank, fill_gaps
@@ -37,8 +39,8 @@ class Mosaic:
             (layer, bands), _, local = parts[0]
             return layer.read(local, bands)
         values = blank(self.count, window)
-        for (layer, bands), shared, local in parts:
-            fill_gaps(values[shared.within(window)], layer.read(local, bands))
+        for at, ((layer, bands), shared, local) in enumerate(parts):
+            (fill_gaps if at else np.copyto)(values[shared.within(window)], layer.read(local, bands))
         return values
 
 

@@ -73,6 +73,8 @@ class Scene:
         for plane, masks in self.masks.items():
             for mask in masks:
                 read[plane.patchwork][plane.position][unusable[mask]] = np.nan
+        if len(read) == 1 and self.planes == [[Plane(0, at)] for at in range(len(read[0]))]:
+            return read[0]
         values = np.empty((self.count, *window.shape), np.float32)
         for at, (band, planes) in enumerate(zip(self.bands, self.planes, strict=True)):
             looks = [read[plane.patchwork][plane.position] for plane in planes] or list(blank(1, window))

@@ -48,7 +48,7 @@ class RasterWriter:
             "blockxsize": block_px,
             "blockysize": block_px,
             "compress": "deflate" if compressed else "none",
-            "zlevel": 1 if dtype == "float32" else 6,
+            "zlevel": 1 if dtype == "float32" else 4,
             "interleave": "band",
             "photometric": "minisblack",
             "sparse_ok": True,

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from ...jobs.card import ModelCard
+from ..inference.own_scale import rescaled
 from ..raster.class_map import NO_CLASS
 from ..raster.grid import Floats, Window
 from ..raster.labels import Positions
@@ -66,10 +66,7 @@ class Ground:
 
     def _read_inputs(self, example: int, at: int, block: Window) -> Floats:
         feed = self.feeds[example].inputs[at]
-        planes = feed.encode(feed.read(self._on_the_map(block)))
-        if self.reduction == 1:
-            return planes
-        return np.array([cv2.resize(plane, block.shape[::-1], interpolation=cv2.INTER_AREA) for plane in planes])
+        return rescaled(feed.encode(feed.read(self._on_the_map(block))), block.shape)
 
     def _on_the_map(self, window: Window) -> Window:
         return Window(*(self.reduction * each for each in dataclasses.astuple(window)))

@@ -14,12 +14,14 @@ from landweave import api
 from landweave.engine.inference import gpu, mapping, runtimes
 from landweave.engine.inference.gpu import BatchRunner, batch_for
 from landweave.engine.inference.model_file import open_model
+from landweave.engine.inference.own_scale import without_scaling
 from landweave.engine.inference.tiling import Blender, Tiling
 from landweave.engine.raster.grid import Window
 from landweave.engine.raster.provenance import read_provenance
 from landweave.jobs.errors import InputError
 from sites import (
     NORTH,
+    QUICK,
     RGBN,
     SPECTRA,
     VALUES,
@@ -220,3 +222,18 @@ def test_threads_and_memory_cap_the_work(classify, tmp_path, monkeypatch):
     assert (read(classify(image, threads=1, memory=500)["output"]) == usual).all()
     assert (plans[-1].threads, plans[-1].lanes) == (1, 1)
     assert plans[-1].tiling.cell_px < plans[0].tiling.cell_px
+
+
+def test_a_network_at_half_resolution_is_scaled_outside_the_runtime_to_the_same_result(site, classify, tmp_path):
+    settings = f"{QUICK}; reduction=2; decoder_stride=2; crop=64"
+    model = api.train(images=site.image, labels=site.labels, steps=40, settings=settings, output=tmp_path / "m.onnx")[
+        "output"
+    ]
+    file, planes = open_model(model), [np.random.default_rng(0).normal(size=(5, 64, 96)).astype(np.float32)]
+    assert without_scaling(file.content)[1] == 2
+    if runtimes.import_openvino():
+        assert (
+            np.abs(runtimes.openvino_runtime(file, "fp32").run(planes) - runtimes.onnx_runtime(file).run(planes)).max()
+            < 1e-4
+        )
+    assert (read(classify(site.image, model=model)["output"])[0] == site.truth).mean() > 0.9
