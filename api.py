@@ -51,7 +51,8 @@ def _function(tool: str) -> Callable[..., dict[str, Any]]:
         inspect.Parameter(each.name, keyword, default=inspect.Parameter.empty if each.required else each.default)
         for each in declared
     ]
-    call.__signature__ = inspect.Signature([*keywords, inspect.Parameter("on_event", keyword, default=None)])  # type: ignore[attr-defined]
+    keywords.append(inspect.Parameter("on_event", keyword, default=None))
+    call.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     call.__name__ = call.__qualname__ = tool
     call.__doc__ = "\n".join([TOOLS[tool].help(), "", *(f"{each.name}: {each.help}" for each in declared)])
     return call

@@ -76,7 +76,7 @@ def compare(flair: Flair) -> None:
         "compare",
         **layers,
         band_sets="rgb,rgb+noise,rgb+ndsm",
-        steps=300,
+        steps=200,
         minutes=30,
         output=flair.work / "compare.html",
     )

@@ -20,7 +20,8 @@ from flair import Flair, command, landweave, parser
 from landweave.engine.inference import mapping
 from landweave.engine.inference.plan import Plan
 from landweave.engine.inference.sessions import has_bf16, import_onnxruntime
-from landweave.engine.raster.overlap import in_background
+from landweave.engine.raster.memory import freed_memory_kept
+from landweave.engine.raster.overlap import held_to, in_background
 from landweave.jobs.events import Reporter
 from landweave.jobs.tools.classify import Classify
 from rasters import read, tiled
@@ -96,8 +97,9 @@ class Speed:
             [each[1] for place in plan.cells if (each := mapping.read_tile(plan, place))],
         )
         started = time.monotonic()
-        for _ in in_background(runtime.run, tiles, plan.lanes):
-            pass
+        with held_to(None):
+            for _ in in_background(runtime.run, tiles, plan.lanes):
+                pass
         return time.monotonic() - started
 
     def forest(self) -> None:
@@ -223,5 +225,6 @@ if __name__ == "__main__":
     peers.add_arguments(options)
     given = options.parse_args()
     speed = Speed(given)
-    for each in given.parts or PARTS:
-        getattr(speed, each)()
+    with freed_memory_kept():  # as in a job, or the network alone would be slower than in one
+        for each in given.parts or PARTS:
+            getattr(speed, each)()

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 
 from flair import Flair, parser
-from landweave.engine.raster.memory import keep_freed_memory
+from landweave.engine.raster.memory import freed_memory_kept
 from landweave.engine.training.building import build, choose_method, suited
 from landweave.engine.training.crops import CropSampler
 from landweave.engine.training.dataset import open_dataset
@@ -24,7 +24,6 @@ WARM_UP, STEPS = 40, 30
 
 def main() -> None:
     flair, reporter, device = Flair(parser(__doc__).parse_args()), Reporter(), choose_device("auto")
-    keep_freed_memory()
     layers = {"images": flair.files("train", "ortho", "height"), "labels": flair.files("train", "labels")}
     job = Train.from_values({**layers, "output": "unwritten.onnx"})
     dataset = open_dataset(job, reporter)
@@ -52,4 +51,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with freed_memory_kept():
+        main()

@@ -132,6 +132,8 @@ def add_inputs(page: Page, card: ModelCard) -> None:
 
 
 def training_sentence(network: dict[str, Any], training: dict[str, Any]) -> str:
+    if network.get("architecture") == "imported":
+        return f"The classifier is {network.get('title')}, which was trained with another tool."
     if "title" in network:
         several = f"an ensemble of {network['members']} models, each " if network.get("members") else ""
         return f"The classifier is {several}{network['title']} ({network.get('citation')}), fitted with Landweave."
@@ -146,6 +148,7 @@ def training_sentence(network: dict[str, Any], training: dict[str, Any]) -> str:
 
 def add_methods(page: Page, card: ModelCard) -> None:
     training, recipe = card.training, card.recipe
+    trained = f"on {training.get('date')}, on {training.get('device')}, with seed {training.get('seed')}"
     page.heading("What it learnt from")
     page.table(
         (),
@@ -153,7 +156,7 @@ def add_methods(page: Page, card: ModelCard) -> None:
             ("Imagery", listed(training.get("images", []))),
             ("Labels", listed(training.get("labels", []))),
             ("Held out", training.get("held_out", "")),
-            ("Trained", f"on {training.get('date')}, on {training.get('device')}, with seed {training.get('seed')}"),
+            ("Trained", trained if training else "with another tool"),
             ("Model", card.network.get("title") or f"{card.network.get('parameters', 0):,} parameters"),
             ("Versions", listed(f"{name} {version}" for name, version in card.versions.items())),
         ],

@@ -67,7 +67,7 @@ class Formula:
         elif operation:
             for operand in operation[1]:
                 self._check(operand, depth + 1)
-        elif not (isinstance(node, ast.Constant) and type(node.value) in (int, float) and abs(node.value) < 1e38):  # type: ignore[arg-type]
+        elif not (type(number := _constant(node)) in (int, float) and abs(number) < 1e38):
             raise self._refusal(
                 f"cannot contain '{ast.get_source_segment(self.text.strip().replace('^', '**'), node)}'"
             )
@@ -93,7 +93,7 @@ class Formula:
         def value_of(node: ast.expr) -> Any:
             operation = _operation(node)
             if operation is None:
-                return np.float32(node.value) if isinstance(node, ast.Constant) else values[str(_variable(node))]  # type: ignore[arg-type]
+                return np.float32(_constant(node)) if isinstance(node, ast.Constant) else values[str(_variable(node))]
             result = operation[0](*map(value_of, operation[1]))
             return _finite(result) if operation[0] in _MAY_RUN_AWAY else result
 
@@ -107,6 +107,10 @@ class Formula:
 def _finite(values: Any) -> Any:
     infinite = np.isinf(values)
     return np.where(infinite, np.float32(np.nan), values) if infinite.any() else values
+
+
+def _constant(node: ast.AST) -> Any:
+    return node.value if isinstance(node, ast.Constant) else None
 
 
 def _variable(node: ast.expr) -> str | None:

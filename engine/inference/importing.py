@@ -101,7 +101,7 @@ def _imported(
         (NetworkInput("image", resolution_m, rim_px, 1, _channels(job, name, bands, known)),),
         _legend(job, name, classes, known, reporter),
         mapping=Mapping(False, entrance.side_px, min(overlap_px, entrance.side_px - 8), fixed=True),
-        network={"architecture": "imported", "title": f"the model {name}", "citation": "imported from another tool"},
+        network={"architecture": "imported", "title": f"the model {name}"},
         versions={"landweave": VERSION},
     )
     return checked_model(name, graph, card)

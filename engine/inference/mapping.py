@@ -142,9 +142,8 @@ def _piece(plan: Plan, tile: Tile, probabilities: Floats) -> Piece:
     if plan.job.min_confidence:
         positions[confidence < plan.job.min_confidence] = len(plan.card.classes)
     np.copyto(positions, NO_CLASS, where=~tile.mappable)
-    made = {"confidence": confidence, "probabilities": probabilities}
-    rasters = {
-        name: np.where(tile.mappable, made[name].clip(0, 1) if name in made else tile.novelty, np.float32(np.nan))  # type: ignore[arg-type]
-        for name in plan.rasters
-    }
+    made: dict[str, Any] = {"confidence": confidence, "probabilities": probabilities, "novelty": tile.novelty}
+    rasters = {name: np.where(tile.mappable, made[name], np.float32(np.nan)) for name in plan.rasters}
+    for name in rasters.keys() - {"novelty"}:
+        rasters[name].clip(0, 1, out=rasters[name])
     return Piece(tile.place, tile.cell, positions, rasters, tile.sighting)

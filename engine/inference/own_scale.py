@@ -12,7 +12,7 @@ from .model_file import PROBABILITIES
 
 
 def without_scaling(content: bytes) -> tuple[bytes, int]:
-    """The graph less its first pooling and last enlarging, and their factor; as it is, and 1, if it has no such pair."""
+    """The graph less its first pooling and last enlarging, and their factor; without such a pair, itself and 1."""
     model = onnx.load_model_from_string(content)
     graph = model.graph
     makers = {name: node for node in graph.node for name in node.output}

@@ -108,19 +108,19 @@ def openvino_runtime(model: ModelFile, precision: str, threads: int = 0, lanes: 
     core = _core(openvino)
     content, factor = without_scaling(graph_in(model, precision))
     compiled = core.compile_model(core.read_model(content), "CPU", settings)
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for _ in range(lanes):
-        requests.put(compiled.create_infer_request())
+        idle.put(compiled.create_infer_request())
     names = [each.name for each in model.card.inputs]
 
     def run(inputs: Inputs) -> Floats:
         first = rescaled(inputs[0], tuple(side // factor for side in inputs[0].shape[1:]))
         feeds = {name: each[None] for name, each in zip(names, [first, *inputs[1:]], strict=True)}
-        request = requests.get()
+        request = idle.get()
         try:
             found = request.infer(feeds, share_inputs=True, share_outputs=factor > 1)[PROBABILITIES][0]
             return rescaled(found, tuple(factor * side for side in found.shape[1:]))
         finally:
-            requests.put(request)
+            idle.put(request)
 
     return Runtime(f"OpenVINO on the processor (cpu), in {precision}", lambda tiles: [*map(run, tiles)])

@@ -18,14 +18,14 @@ from ..raster.labels import Positions
 from ..raster.mosaic import Patchwork
 from ..raster.opening import open_layer
 
-_MAPPED_SHARE = 0.8  # the probability of the mapped class, where none is given
+_MAPPED_SHARE = 0.7  # the probability of the mapped class, where none is given
 _ROUNDS = 4
 _OFFSETS = [
-    (d * down, d * right) for d in (1, 3, 6) for down, right in itertools.product((-1, 0, 1), repeat=2) if down or right
+    (d * down, d * right) for d in (2, 5, 9) for down, right in itertools.product((-1, 0, 1), repeat=2) if down or right
 ]
-_REACH_PX = 6
-_TONE_SPREAD = 0.3
-_STRENGTH = 5.0  # in logits, if every neighbour looks alike and agrees
+_REACH_PX = 9
+_TONE_SPREAD = 0.45
+_STRENGTH = 8.0  # in logits, if every neighbour looks alike and agrees
 _SEGMENT_PX = 8
 
 
@@ -85,7 +85,7 @@ def crf(evidence: Evidence, tones_of: Callable[[Window], Floats], block: Window)
     for offset in _OFFSETS:
         difference = ((tones[first.within(window)] - tones[first.moved(*offset).within(window)]) ** 2).sum(axis=0)
         likeness.append(np.nan_to_num(np.exp(scale * difference)))
-    # Speckle looks unlike all its neighbours, so the nearest of them count a little whatever their tone.
+    # Speckle looks unlike all its neighbours, so they all count a little whatever their tone.
     weights = np.array(likeness) + np.float32(0.1)
     weights *= np.float32(_STRENGTH) / (weights.sum(axis=0) + np.float32(1))
     known = window

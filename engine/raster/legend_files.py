@@ -175,7 +175,7 @@ def _xml(text: str) -> ElementTree.Element:
     if "<!ENTITY" in text:
         raise ValueError("it declares XML entities, which a style has no need of")
     try:
-        return ElementTree.fromstring(text)  # noqa: S314 - entities are refused above
+        return ElementTree.fromstring(text)  # noqa: S314 - entities are refused above  # nosec B314
     except ElementTree.ParseError as error:
         raise ValueError(f"it is not well-formed XML ({error})") from None
 

@@ -12,7 +12,7 @@ from ...jobs.errors import EngineError, LandweaveError
 from ...jobs.events import Reporter
 from ...jobs.tool import Job
 from ..raster.datasets import gdal_session
-from ..raster.memory import keep_freed_memory
+from ..raster.memory import freed_memory_kept
 from ..raster.outputs import Outputs
 
 _TRAINING_PACKAGES = ("torch", "torchvision", "timm", "safetensors", "optuna", "sklearn", "segmentation_models_pytorch")
@@ -20,14 +20,13 @@ _TRAINING_PACKAGES = ("torch", "torchvision", "timm", "safetensors", "optuna", "
 
 def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str, Any]:
     """The tool's results, with the path of each output and the warnings. Raises LandweaveError."""
-    keep_freed_memory()
     try:
         # A tool's module is loaded only when it runs, so that mapping needs no torch.
         module = importlib.import_module(f".{job.name}", __name__)
         outputs = Outputs(job, token or secrets.token_hex(4))
-        if job.trains and "WORLD_SIZE" in os.environ and os.environ.get("RANK", "0") != "0":
+        if job.name == "train" and "WORLD_SIZE" in os.environ and os.environ.get("RANK", "0") != "0":
             outputs.destinations.clear()  # of processes that train together, the first writes
-        with gdal_session(), outputs:
+        with freed_memory_kept(), gdal_session(), outputs:
             results = getattr(module, job.name)(job, outputs, reporter)
     except ModuleNotFoundError as error:
         if error.name not in _TRAINING_PACKAGES:

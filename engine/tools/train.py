@@ -33,6 +33,8 @@ def train(job: Train, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
 
 
 def _saved(fitted: Fitted, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
+    if "output" not in outputs:  # under torchrun, in all but the first process
+        return {}
     reporter.progress(0.97, "Exporting the model", 5)
     finished = Finished(fitted)
     finished.save(outputs)

@@ -27,7 +27,14 @@ from .recipes import Method, Recipe, method_from, parse_settings
 _PLENTY_OF_PIXELS = 2_000_000
 _LARGE_ENCODER = "resnet50.a1_in1k"
 _FOR_A_GPU = {"width": 128, "crop": 256, "learning_rate": 1e-3}
-_FOR_SPARSE_LABELS = {"keep": "last", "teacher": 1, "teacher_least": 0.6, "balance": 1, "all_labels_from": 0.6}
+_FOR_SPARSE_LABELS = {
+    "keep": "last",
+    "teacher": 1,
+    "teacher_least": 0.6,
+    "balance": 1,
+    "all_labels_from": 0.6,
+    "prior": 1.5,
+}
 # Where every class is broad, half the resolution loses little, doubles the context and makes mapping far faster.
 _FINE_M, _BROAD_PX, _FEWEST_PIXELS_TO_HALVE = 0.5, 12, 100_000
 HALVED_NETWORK = {"reduction": 2, "decoder_stride": 2}

@@ -27,23 +27,27 @@ _OPSET = 17
 class Averaged(nn.Module):
     """The mean of its members' calibrated probabilities. One network is an ensemble of one."""
 
-    def __init__(self, members: Sequence[nn.Module], temperatures: Sequence[float]) -> None:
+    def __init__(
+        self, members: Sequence[nn.Module], temperatures: Sequence[float], offsets: Tensor | None = None
+    ) -> None:
+        """`offsets` are added to each class's calibrated logits."""
         super().__init__()
+        self._offsets = offsets
         self.members, self._temperatures = nn.ModuleList(members), temperatures
 
     def forward(self, *inputs: Tensor) -> Tensor:
         each = [
-            _probabilities(member, inputs, warmth)
+            _probabilities(member, inputs, warmth, self._offsets)
             for member, warmth in zip(self.members, self._temperatures, strict=True)
         ]
         return each[0] if len(each) == 1 else sum(each[1:], each[0]) / len(each)
 
 
-def _probabilities(model: nn.Module, inputs: Sequence[Tensor], temperature: float) -> Tensor:
+def _probabilities(model: nn.Module, inputs: Sequence[Tensor], temperature: float, offsets: Tensor | None) -> Tensor:
     """Enlarged last, as a softmax at full resolution would cost as much as a small network does."""
-    if not isinstance(model, Segmenter):
-        return (model(*inputs) * (1 / temperature)).softmax(1)
-    return enlarged((model.reduced_logits(*inputs) * (1 / temperature)).softmax(1), model.blueprint.reduction)
+    run, factor = (model.reduced_logits, model.blueprint.reduction) if isinstance(model, Segmenter) else (model, 1)
+    logits = run(*inputs) * (1 / temperature)
+    return enlarged((logits if offsets is None else logits + offsets[:, None, None]).softmax(1), factor)
 
 
 def export(model: Averaged, card: ModelCard, sample: Sample) -> ModelFile:

@@ -28,6 +28,7 @@ from .ground import Sample
 from .loop import Point
 from .precisions import with_precisions
 from .preview import most_varied, pictures_of
+from .priors import log_shares
 from .validation import Validation, Verdict
 
 FINISHING_VALIDATIONS = 3.0  # what finishing costs, beside its fixed part
@@ -79,7 +80,9 @@ class Finished:
         temperatures = [caution * fit_temperature(verdict) for _, verdict in members]
         self._samples = list(itertools.islice(validation.samples(), 24))
         self._verdict = Verdict.pooled([verdict for _, verdict in members])
-        file = export(Averaged([model for model, _ in members], temperatures), card, self._samples[0])
+        models, prior = [model for model, _ in members], card.recipe.get("prior") if "encoder" in card.network else 0
+        offsets = prior * log_shares(models[0], temperatures[0], validation.ground) if prior else None
+        file = export(Averaged(models, temperatures, offsets), card, self._samples[0])
         few_pixels = validation.pixels / 4 / len(members)
         file, self._runtime = with_precisions(file, self._samples, 2 * few_pixels)
         record = validation_record(self._verdict, float(np.mean(temperatures)), bool(validation.ground.split.held.size))

@@ -62,7 +62,8 @@ def _download(name: str) -> str:
     if not os.environ.get("HF_HUB_OFFLINE"):
         # One request, which fails at once where the download's own retries would eat the time budget.
         huggingface_hub.get_hf_file_metadata(huggingface_hub.hf_hub_url(repository, _WEIGHTS_FILE), timeout=10)
-    return str(huggingface_hub.hf_hub_download(repository, _WEIGHTS_FILE))
+    # No revision can be pinned for an encoder of the user's choice, and the file holds only numbers.
+    return str(huggingface_hub.hf_hub_download(repository, _WEIGHTS_FILE))  # nosec B615
 
 
 def stem_mixture(card: ModelCard, extra_filters: str) -> list[list[float]]:

@@ -150,9 +150,16 @@ class Run:
             )
         elif not budget.steps and pace.last_step is not None and pace.step >= pace.last_step:
             self._reporter.log("Training stopped before its time was up, as nothing more was being gained.")
-        if not pace.all_labels:
-            learner.averaged.load_state_dict(self._best)
-        return learner.averaged.eval(), self._verdict or self.validation.judge(learner.averaged, self._team.device)
+        return self._kept()
+
+    def _kept(self) -> tuple[Segmenter, Verdict]:
+        """Weights that have seen the held-out labels get the score of the last ones that had not."""
+        model, last = self._learner.averaged.eval(), _copy_of(self._learner.averaged)
+        model.load_state_dict(self._best)
+        verdict = self._verdict or self.validation.judge(model, self._team.device)
+        if self.pace.all_labels:
+            model.load_state_dict(last)
+        return model, verdict
 
     def _request(self, step: int) -> Callable[[], Batch]:
         pace = self.pace
@@ -221,6 +228,8 @@ class Run:
                     BEST, {f"model.{key}": each for key, each in self._best.items()}, {"mean_iou": score}
                 )
         news = note_validation(self._recipe, pace, score, loss, self._labelled_pixels)
+        if pace.all_labels:
+            news = "That is the last score. From here on, the held-out labels are trained on too."
         if news:
             self._reporter.log(news)
         learner.set_training(pace.frozen)

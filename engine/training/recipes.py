@@ -69,6 +69,7 @@ class Recipe:
     teacher: float = 0
     teacher_least: float = 0.8
     all_labels_from: float = 1
+    prior: float = 0
 
     map_flips: bool = False
     map_tile: int = 0

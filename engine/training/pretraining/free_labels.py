@@ -142,7 +142,14 @@ def cluster_layers(job: Pretrain, inventory: Inventory, folder: Path, reporter: 
 
 def as_training(job: Pretrain, layers: dict[str, Any], fine: bool = False) -> dict[str, Any]:
     """The values of the train job that does the rest. The user's settings come last, and so win."""
-    usual: dict[str, object] = {"colour": 0.2, "all_labels_from": 1, "teacher": 0, "pasting": 0, "reduction": 1}
+    usual: dict[str, object] = {
+        "colour": 0.2,
+        "all_labels_from": 1,
+        "teacher": 0,
+        "pasting": 0,
+        "prior": 0,
+        "reduction": 1,
+    }
     if job.method == "imagery":
         usual |= {"masking": 0.3, "balance": 0.3}
     if fine and job.architecture in ("auto", "unet"):

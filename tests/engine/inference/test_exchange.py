@@ -78,6 +78,8 @@ def test_one_sigmoid_channel_is_two_classes(mapped_with, site, tmp_path):
     metadata = {**DEEPNESS, "class_names": None, "names": "{0: 'town'}", "seg_thresh": 0.3}
     positions, names = mapped_with(foreign(tmp_path / "d.onnx", metadata, last="Sigmoid"))
     assert names == ["background", "town"]
+    api.describe(model=tmp_path / "in.onnx", output=tmp_path / "d.html")
+    assert "trained with another tool" in (tmp_path / "d.html").read_text(encoding="utf-8")
     assert (positions == (site.truth == 311)).all()
 
 

@@ -1,5 +1,6 @@
 """Learning from few labels: pasted patches, the teacher's pixels, the held-out labels, and suggestions."""
 
+import numpy as np
 import pyogrio
 import pytest
 import shapely
@@ -9,8 +10,10 @@ from landweave import api
 from landweave.engine.inference.model_file import open_model
 from landweave.engine.training.crops import CropSampler
 from landweave.engine.training.ground import Ground
+from landweave.engine.training.priors import log_shares
 from landweave.engine.training.recipes import Recipe
 from landweave.jobs.events import Reporter
+from landweave.models.per_pixel import pointwise
 from sites import CRS, NORTH, RGBN, SPECTRA, VALUES, WEST, box, read, write_raster, write_vector
 
 
@@ -91,3 +94,13 @@ def test_only_ticked_or_corrected_suggestions_are_labels(suggested, dataset_of, 
     dataset = dataset_of(labels=[few, edited], class_field="cover", group_field="cover")
     assert dataset.labelled_pixels == alone + 4 + 9
     assert [each.value for each in dataset.classes.legend] == list(VALUES)
+
+
+def test_class_shares_are_those_of_the_ground_not_of_the_labels(dataset_of, few, site):
+    dataset = dataset_of(labels=few)
+    card = dataset.card([(dataset.planes, 1)])
+    means, stds = np.array([(each.mean, each.std) for each in card.channels[:4]]).T
+    centres = np.pad((SPECTRA - means) / stds, [(0, 0), (0, 1)])
+    nearest = pointwise(20 * centres, -10 * (centres**2).sum(axis=1))
+    shares = log_shares(nearest, 1, Ground(dataset, card, dataset.split(0, Reporter()))).exp()
+    assert np.allclose(shares, [(site.truth == each).mean() for each in VALUES], atol=1e-3)
