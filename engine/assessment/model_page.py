@@ -177,6 +177,10 @@ def add_methods(page: Page, card: ModelCard) -> None:
             f"Of the labels, {training['held_out']} were held out for validation. Probabilities were calibrated on "
             "those by temperature scaling (Guo et al. 2017)."
         )
+    if recipe.get("prior") and "encoder" in card.network:
+        sentences.append(
+            "They were then weighted by each class's share of the training imagery, as the network saw it."
+        )
     if training.get("all_labels"):
         sentences.append("Once it had been scored, the model learnt from the held-out labels too.")
     page.text(" ".join(sentences))

@@ -29,12 +29,14 @@ _LARGE_ENCODER = "resnet50.a1_in1k"
 _FOR_A_GPU = {"width": 128, "crop": 256, "learning_rate": 1e-3}
 _FOR_SPARSE_LABELS = {
     "keep": "last",
-    "teacher": 1,
-    "teacher_least": 0.6,
+    "pasting": 3,
     "balance": 1,
-    "all_labels_from": 0.6,
+    "loss_share": 0.25,
+    "all_labels_from": 0.5,
     "prior": 1.5,
 }
+# The few held-out polygons level off long before the map does.
+_FOR_SPARSE_AND_HALVED = {"crop": 160, "shift_scale_rotate": 0.3, "stop_when_flat": False}
 # Where every class is broad, half the resolution loses little, doubles the context and makes mapping far faster.
 _FINE_M, _BROAD_PX, _FEWEST_PIXELS_TO_HALVE = 0.5, 12, 100_000
 HALVED_NETWORK = {"reduction": 2, "decoder_stride": 2}
@@ -82,12 +84,15 @@ def suited(method: Method, job: LearningJob, dataset: Dataset, fresh: bool = Tru
     broad = dataset.narrowest_class_px >= _BROAD_PX and dataset.labelled_pixels >= _FEWEST_PIXELS_TO_HALVE
     # A larger network pays only with a GPU, the time and the labels to feed it.
     large = fresh and gpu and job.minutes >= 5 and dataset.labelled_pixels >= _PLENTY_OF_PIXELS
+    halved = method.architecture == "unet" and (
+        broad and is_fine(dataset.grid) if fresh else method.recipe.reduction == 2
+    )
     if large:
         method = dataclasses.replace(method.changed(_FOR_A_GPU), encoder=job.encoder or _LARGE_ENCODER)
-    elif method.architecture == "unet" and (broad and is_fine(dataset.grid) if fresh else method.recipe.reduction == 2):
+    elif halved:
         method = method.changed((HALVED_NETWORK if fresh else {}) | HALVED_RECIPE)
     if dataset.is_sparse:
-        method = method.changed(_FOR_SPARSE_LABELS)
+        method = method.changed(_FOR_SPARSE_LABELS | (_FOR_SPARSE_AND_HALVED if halved and not large else {}))
     return method.changed(network_settings(job))
 
 

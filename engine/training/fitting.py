@@ -38,8 +38,10 @@ def fit_network(
                 f"The network looks at the imagery {method.recipe.reduction} times coarser than it is. "
                 "For things only a few pixels wide, set reduction=1 in SETTINGS."
             )
-        if method.recipe.teacher:
-            reporter.log("The labels are sparse, so the network also learns from the ground between them.")
+        if method.recipe.prior:
+            reporter.log(
+                "The labels are sparse, so how common each class is will be judged from the unlabelled ground."
+            )
         built = build(method, dataset, dataset.planes, job.seed, earlier, reporter)
         card = dataclasses.replace(built.card, training=summary)
         if older:
