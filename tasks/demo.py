@@ -22,7 +22,7 @@ _STEPS = {
         "IMAGES=fused.tif",
         "LABELS=data/landsat96_polygons.shp",
         "CLASS_FIELD=label",
-        "MINUTES=2",
+        "MINUTES=1",
         "OUTPUT=model.onnx",
     ),
     "classify": ("IMAGES=fused.tif", "MODEL=model.onnx", "OUTPUT=map.tif", "CONFIDENCE=confidence.tif"),

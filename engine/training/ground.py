@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...jobs.card import ModelCard
+from ..inference.feed import Feed
 from ..inference.own_scale import rescaled
 from ..raster.class_map import NO_CLASS
 from ..raster.grid import Floats, Window
@@ -37,8 +38,9 @@ class Ground:
         self.card, self.dataset, self.split, self.reduction = card, dataset, split, reduction
         self.feeds = dataset.feeds(card)
         blocks = max(16, _CACHE_BYTES // (4 * (len(card.channels) + 1) * BLOCK_PX**2))
-        self._inputs = functools.lru_cache(blocks)(self._read_inputs)
-        self._labels = functools.lru_cache(blocks)(self._read_labels)
+        # Not of bound methods, whose cycle would keep every finished run's cache until a garbage collection.
+        self._inputs = functools.lru_cache(blocks)(functools.partial(_read_inputs, self.feeds, reduction))
+        self._labels = functools.lru_cache(blocks)(functools.partial(_read_labels, dataset, split, reduction))
         channels = card.inputs[0].channels
         sufficient = {source.name for source in card.sources if source.sufficient}
         self._signs = [at for at, each in enumerate(channels) if each.kind == "presence" and each.of in sufficient]
@@ -50,7 +52,9 @@ class Ground:
         """The same ground, and the same cache of it, with nothing held out."""
         whole = copy.copy(self)
         whole.split = dataclasses.replace(self.split, held=self.split.held[:0])
-        whole._labels = functools.lru_cache(self._labels.cache_info().maxsize)(whole._read_labels)
+        whole._labels = functools.lru_cache(self._labels.cache_info().maxsize)(
+            functools.partial(_read_labels, self.dataset, whole.split, self.reduction)
+        )
         return whole
 
     def sample(self, example: int, window: Window, held: bool = False) -> Sample:
@@ -64,24 +68,28 @@ class Ground:
         labels[~inputs[0][self._signs].any(axis=0)] = NO_CLASS
         return Sample(inputs, labels)
 
-    def _read_inputs(self, example: int, at: int, block: Window) -> Floats:
-        feed = self.feeds[example].inputs[at]
-        return rescaled(feed.encode(feed.read(self._on_the_map(block))), block.shape)
 
-    def _on_the_map(self, window: Window) -> Window:
-        return Window(*(self.reduction * each for each in dataclasses.astuple(window)))
+def _on_the_map(window: Window, reduction: int) -> Window:
+    return Window(*(reduction * each for each in dataclasses.astuple(window)))
 
-    def _read_labels(self, example: int, block: Window) -> Positions:
-        block, step = self._on_the_map(block), self.reduction
-        burnt = self.dataset.labels[example].read(block)
-        rows, cols = np.nonzero(burnt.positions >= 0)
-        cells = self.dataset.survey.cells.at(rows + block.row, cols + block.col)
-        held = np.isin(self.split.units.at(burnt.features[rows, cols], cells), self.split.held)
-        both = np.full((2, *block.shape), NO_CLASS, np.int16)
-        both[held.astype(int), rows, cols] = burnt.positions[rows, cols]
-        # An even step has no middle pixel, so the two nearest to it take turns, or every border would shift.
-        low, high = (both[:, at::step, at::step] for at in ((step - 1) // 2, step // 2))
-        return np.where(np.indices(low.shape[1:]).sum(axis=0) % 2, low, high) if step > 1 else both
+
+def _read_inputs(feeds: list[Feed], reduction: int, example: int, at: int, block: Window) -> Floats:
+    feed = feeds[example].inputs[at]
+    return rescaled(feed.encode(feed.read(_on_the_map(block, reduction))), block.shape)
+
+
+def _read_labels(dataset: Dataset, split: Split, step: int, example: int, block: Window) -> Positions:
+    """Those to train on, and those that are held out."""
+    block = _on_the_map(block, step)
+    burnt = dataset.labels[example].read(block)
+    rows, cols = np.nonzero(burnt.positions >= 0)
+    cells = dataset.survey.cells.at(rows + block.row, cols + block.col)
+    held = np.isin(split.units.at(burnt.features[rows, cols], cells), split.held)
+    both = np.full((2, *block.shape), NO_CLASS, np.int16)
+    both[held.astype(int), rows, cols] = burnt.positions[rows, cols]
+    # An even step has no middle pixel, so the two nearest to it take turns, or every border would shift.
+    low, high = (both[:, at::step, at::step] for at in ((step - 1) // 2, step // 2))
+    return np.where(np.indices(low.shape[1:]).sum(axis=0) % 2, low, high) if step > 1 else both
 
 
 def _pieced(window: Window, read: Callable[[Window], NDArray[Any]]) -> NDArray[Any]:

@@ -145,7 +145,6 @@ def as_training(job: Pretrain, layers: dict[str, Any], fine: bool = False) -> di
     usual: dict[str, object] = {
         "colour": 0.2,
         "all_labels_from": 1,
-        "teacher": 0,
         "pasting": 0,
         "prior": 0,
         "reduction": 1,
