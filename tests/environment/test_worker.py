@@ -12,7 +12,6 @@ from pathlib import Path
 import pytest
 import rasterio
 
-from landweave.environment import worker_client
 from landweave.environment.processes import clean_environment
 from landweave.environment.worker_client import run_in_worker
 from landweave.jobs.errors import CancelledError, EngineError, InputError, LandweaveError
@@ -243,6 +242,6 @@ def test_an_engine_without_torch_maps_and_says_how_to_train(job, site, tmp_path)
 
 
 def test_a_worker_of_another_version_refuses(job, monkeypatch):
-    monkeypatch.setattr(worker_client, "VERSION", "0.0.0")
+    monkeypatch.setattr("landweave.jobs.request.VERSION", "0.0.0")
     with pytest.raises(EngineError, match="version 0.0.0.*Restart QGIS"):
         run_in_worker(PYTHON, job(), Log())
