@@ -76,7 +76,7 @@ def main() -> None:
     for name in arguments.cases:
         usual, make = CASES[name]
         for count in (usual, 10 * usual):
-            folder = arguments.work / f"{name}{count}"
+            folder = arguments.work.absolute() / f"{name}{count}"
             folder.mkdir(parents=True, exist_ok=True)
             for tool, values in make(folder, count):
                 started = time.monotonic()

@@ -69,7 +69,7 @@ class Installer:
         self.reporter.log(
             f"Versions: {listed((f'{name} {each}' for name, each in result['versions'].items()), most=20)}."
         )
-        return result
+        return {**result, "warnings": [*self.reporter.warnings, *result["warnings"]]}
 
     def _replace(self, old: Record | None) -> dict[str, Any]:
         builds = Builds.for_this_machine(self.job.mapping_only)

@@ -69,6 +69,7 @@ class LabelLayerDialog(QDialog):
     def __init__(self, crs: core.QgsCoordinateReferenceSystem, parent: QWidget | None = None) -> None:
         super().__init__(parent)
         self.setWindowTitle(tr("New label layer"))
+        self.resize(520, 320)
         self._crs, self.layer = crs, None
         self.names, self.file, self.problem = QPlainTextEdit(), QgsFileWidget(), QLabel()
         self.names.setPlaceholderText(tr("One a line, with a colour if you like: water #2b83d6"))

@@ -157,7 +157,7 @@ class Classical:
     @property
     def title(self) -> str:
         parts = [self._choice, "texture at three scales" * self._options.texture]
-        return self._baseline.title + f" with {listed(filter(None, parts))}" * any(parts)
+        return self._baseline.title + f" ({listed(filter(None, parts))})" * any(parts)
 
     def fitted(self, model: nn.Module, verdict: Verdict, training: Mapping[str, object]) -> Fitted:
         network = {"architecture": self.name, "title": self.title, "citation": self._baseline.citation}

@@ -120,7 +120,7 @@ class Contest:
         best = max(verdicts, key=lambda name: verdicts[name].mean_iou - _MARGINS.get(name, 0))
         if best != "mixed":
             return network if best == "network" else classical
-        title = f"a blend of a {network.card.network['architecture']} network and {classical.card.network['title']}"
+        title = f"the mean of a {network.card.network['architecture']} network and {classical.card.network['title']}"
         card = dataclasses.replace(
             network.card, network={**classical.card.network, "architecture": "blend", "title": title}
         )
