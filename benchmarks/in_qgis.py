@@ -9,7 +9,7 @@ from typing import Any
 from qgis import core
 
 
-def deepness(folder: str, image: str, model_file: str, result_file: str) -> float:
+def deepness(folder: str, image: str, model_file: str, result_file: str, overlap: str = "15") -> float:
     """From the files to the layers in the project, as its Run button goes, with no smoothing and no threshold."""
     import numpy as np
 
@@ -37,7 +37,7 @@ def deepness(folder: str, image: str, model_file: str, result_file: str) -> floa
         input_layer_id=layer.id(),
         mask_layer_id=None,
         processing_overlap=overlaps.ProcessingOverlap(
-            overlaps.ProcessingOverlapOptions.OVERLAP_IN_PERCENT, percentage=15
+            overlaps.ProcessingOverlapOptions.OVERLAP_IN_PERCENT, percentage=float(overlap)
         ),
         input_channels_mapping=mapping,
         postprocessing_dilate_erode_size=0,

@@ -13,6 +13,7 @@ from affine import Affine
 from numpy.typing import NDArray
 
 Values = NDArray[Any]
+_PIECE_PX = 768  # the width of the test windows
 
 
 def read(path: str | Path, like: Path | None = None) -> Values:
@@ -50,7 +51,9 @@ def tiled(sources: Sequence[Path], target: Path, side: int, bands: int = 0, comp
         count, pieces = bands or first.count, []
         for each in sources:
             with rasterio.open(each) as dataset:
-                pieces.append(dataset.read()[:count, :1536, :1536])
+                values = dataset.read()[:count]
+                corners = itertools.product(*(range(0, extent - _PIECE_PX + 1, _PIECE_PX) for extent in dataset.shape))
+                pieces += [values[:, row : row + _PIECE_PX, col : col + _PIECE_PX] for row, col in corners]
         form = {"count": count, "compress": compress, "predictor": 2 if compress else 1, "photometric": "minisblack"}
         size = {
             "width": side,
@@ -62,7 +65,7 @@ def tiled(sources: Sequence[Path], target: Path, side: int, bands: int = 0, comp
         }
         with rasterio.open(target, "w", **first.profile | form | size) as written:
             written.descriptions, written.scales = first.descriptions[:count], first.scales[:count]
-            for at, (row, col) in enumerate(itertools.product(range(0, side, 1536), repeat=2)):
+            for at, (row, col) in enumerate(itertools.product(range(0, side, _PIECE_PX), repeat=2)):
                 part = pieces[at % len(pieces)][:, : side - row, : side - col]
                 written.write(part, window=rasterio.windows.Window(col, row, *part.shape[:0:-1]))
     return target

@@ -58,7 +58,7 @@ class Speed:
             exact = None
             for precision in ("fp32", "auto", self.without_int8(), "int8"):
                 mapped = self.flair.classify(model["output"], images["test"], precision=precision)
-                classes = np.array([read(mapped["output"], each) for each in images["test"]])
+                classes = np.concatenate([read(mapped["output"], each).ravel() for each in images["test"]])
                 exact = classes if exact is None else exact
                 print(
                     f"{name}, {precision} ({mapped['runtime']}): mean IoU {self.flair.mean_iou(mapped):.2f}, "
@@ -209,7 +209,10 @@ class Speed:
         )
 
     def small(self) -> None:
-        qgis, image = peers.InQgis(self.arguments), tiled([self.image], self.work / "small.tif", 256)
+        qgis, image = (
+            peers.InQgis(self.arguments),
+            tiled(self.flair.files("test", "ortho"), self.work / "small.tif", 256),
+        )
         for part in (["plugin_load"], ["small_job", str(image), str(self.work / "speed_auto.onnx")]):
             print(f"{part[0]}: {statistics.median(qgis.seconds(*part) for _ in range(3)):.3f} s", flush=True)
 
@@ -221,7 +224,7 @@ if __name__ == "__main__":
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
     options.add_argument("--side", type=int, default=6144, help="of the scene, in pixels")
     options.add_argument("--rounds", type=int, default=3)
-    options.add_argument("--minutes", type=float, default=2, help="of training, for each network")
+    options.add_argument("--minutes", type=float, default=1.5, help="of training, for each network")
     peers.add_arguments(options)
     given = options.parse_args()
     speed = Speed(given)

@@ -20,6 +20,7 @@ from ..raster.band_tags import titles_of
 from ..raster.dates import date_in_text
 from ..raster.grid import Grid
 from ..raster.trained_ground import ground_on
+from .importing import deepness_overlap_px
 from .model_file import PROBABILITIES, ModelFile
 from .rewiring import Rewiring
 
@@ -57,12 +58,15 @@ def for_deepness(model: ModelFile, path: Path) -> list[str]:
     present = wiring.step("Pad", scaled, [0, 0, 0, 0, 0, len(spec.channels) - len(values), 0, 0], 1.0)
     ends = {"input": (1, len(values), side, side), "output": (1, len(card.classes), side, side)}
     exported = wiring.finished(wiring.through(present, spec.name, PROBABILITIES), dict(ends))
+    # A strided network sees a shifted image differently, so Deepness's tiles should step by whole strides.
+    enough = min(round(100 * 2 * spec.halo_px / side), 50)
+    on_stride = (each for each in range(enough, 51) if deepness_overlap_px(side, each) % spec.stride_px == 0)
     metadata = {
         "model_type": "Segmentor",
         "class_names": {at: each.name for at, each in enumerate(card.classes)},
         **({"resolution": 100 * spec.resolution_m} if spec.resolution_m else {}),
         "tile_size": side,
-        "tiles_overlap": min(round(100 * 2 * spec.halo_px / side), 50),
+        "tiles_overlap": next(on_stride, enough),
         "seg_thresh": 0,
         "seg_small_segment": 0,
     }

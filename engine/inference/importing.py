@@ -90,8 +90,8 @@ def _imported(
         raise ValueError("it would ask for too much memory")
     graph, classes, rim_px = _rewired(model, entrance, known, reporter)
     resolution_m = job.resolution or (float(known["resolution"]) / 100 if known.get("resolution") else None)
-    overlap_px = 2 * rim_px + round(
-        float(known.get("tiles_overlap", _USUAL_OVERLAP)) / 100 * (entrance.side_px - 2 * rim_px)
+    overlap_px = max(
+        deepness_overlap_px(entrance.side_px, float(known.get("tiles_overlap", _USUAL_OVERLAP))), 2 * rim_px
     )
     card = ModelCard(
         "dense",
@@ -105,6 +105,10 @@ def _imported(
         versions={"landweave": VERSION},
     )
     return checked_model(name, graph, card)
+
+
+def deepness_overlap_px(side_px: int, per_cent: float) -> int:
+    return math.floor(side_px * per_cent / 100)
 
 
 def _entrance(model: onnx.ModelProto, tile_px: Any) -> _Entrance:

@@ -61,7 +61,7 @@ def map_cells(
     Neighbours that fade into them are run too, so a piece is the same whichever others are mapped with it.
     """
     wanted = set(places)
-    neighbours = {corner for place in places for corner in plan.tiling.fading_into(place)}
+    neighbours = {corner for place in places for corner in plan.tiling.fading_into(place, plan.area)}
     cells = [each for each in plan.cells if each in wanted or (each.row, each.col) in neighbours]
     batches = (cells[at : at + runtime.batch] for at in range(0, len(cells), runtime.batch))
 

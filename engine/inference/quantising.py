@@ -13,8 +13,10 @@ _WEIGHT_STEPS = 63  # with all 8 bits, sums overflow on processors without VNNI
 
 
 def large_convolutions(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
-    sizes = {each.name: np.prod(each.dims) for each in graph.initializer if each.data_type == onnx.TensorProto.FLOAT}
-    return [node for node in graph.node if node.op_type == "Conv" and sizes.get(node.input[1], 0) >= _FEWEST_WEIGHTS]
+    """But not the first, as the imagery's own fine differences would be lost."""
+    shapes = {each.name: each.dims for each in graph.initializer if each.data_type == onnx.TensorProto.FLOAT}
+    convolutions = (node for node in graph.node if node.op_type == "Conv" and node.input[1] in shapes)
+    return [node for node in convolutions if np.prod(shapes[node.input[1]]) >= _FEWEST_WEIGHTS][1:]
 
 
 def quantised(content: bytes, ranges: Mapping[str, Sequence[float]]) -> bytes:
@@ -45,12 +47,11 @@ def quantised(content: bytes, ranges: Mapping[str, Sequence[float]]) -> bytes:
         nodes.append(helper.make_node("DequantizeLinear", parts, [f"{name}.rounded"], axis=0))
     for node in convolutions:
         node.input[:2] = [f"{name}.rounded" for name in node.input[:2]]
-    inputs = [each.name for each in graph.input]
-    for name in (name for name in inputs if name in ranges):
+    for name in (each.name for each in graph.input if each.name in ranges):
         quantise(name)
     for node in graph.node:
         # Shortcuts take the rounded tensor too, or it would be kept in two forms.
-        node.input[:] = [f"{name}.rounded" if name in ranges and name not in inputs else name for name in node.input]
+        node.input[:] = [f"{name}.rounded" if name in ranges else name for name in node.input]
         nodes.append(node)
         for name in (name for name in node.output if name in ranges):
             quantise(name)

@@ -17,7 +17,7 @@ from .model_file import ModelFile
 from .sessions import Inputs, Runtime, has_bf16, import_onnxruntime, import_openvino, onnx_runtime, openvino_runtime
 
 _HARMLESS_AGREEMENT = 0.995  # share of validation pixels that come out as in fp32
-_INT8_AGREEMENT, _INT8_LOSS = 0.98, 0.004  # the second is of mean IoU
+_INT8_AGREEMENT, _INT8_LOSS = 0.97, 0.004  # the second is of mean IoU
 _FP16_HEADROOM = 2000  # of activations; fp16 ends at 65,504
 _GPU_ONLY, _PROCESSOR_ONLY = ("fp16",), ("bf16", "int8")
 

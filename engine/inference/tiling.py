@@ -68,12 +68,18 @@ class Tiling:
         return self.fixed_px or self.stride_px * (-(-side // self.stride_px) + 1)
 
     def cells(self, footprints: Sequence[Window], area: Window) -> list[Window]:
-        return blocks_over(footprints, self.cell_px, area)
+        """Tiles of a fixed size start at the area's corner, as they do in Deepness, so that both give the same map."""
+        back = -self.margin_px % self.cell_px if self.fixed_px else 0
+        lattice = Window(area.row - back, area.col - back, area.height + back, area.width + back)
+        return [cell & area for cell in blocks_over((each & area for each in footprints), self.cell_px, lattice)]
 
-    def fading_into(self, cell: Window) -> list[tuple[int, int]]:
+    def fading_into(self, cell: Window, area: Window) -> list[tuple[int, int]]:
         """The corners of the cells whose tiles have a share in this one."""
         steps = ((1, 1), (1, 0), (0, 1)) if self.blend_px else ()
-        return [(cell.row - up * self.cell_px, cell.col - left * self.cell_px) for up, left in steps]
+        return [
+            (max(cell.row - up * self.cell_px, area.row), max(cell.col - left * self.cell_px, area.col))
+            for up, left in steps
+        ]
 
     def support(self, cell: Window, area: Window) -> Window:
         return Window(cell.row, cell.col, cell.height + self.blend_px, cell.width + self.blend_px) & area

@@ -34,6 +34,7 @@ from .validation import Validation, Verdict
 FINISHING_VALIDATIONS = 3.0  # what finishing costs, beside its fixed part
 _MOST_RELIANCES = 12
 _SAMPLES_SHOWN = 4
+_PRECISION_WORK = 2.5e13  # pixels times bytes of model; a change in mean IoU takes millions of pixels to see
 # Validation ground lies beside the training ground. Further off, a network is right less often and no less sure.
 _NETWORK_CAUTION = 1.2
 
@@ -84,7 +85,8 @@ class Finished:
         offsets = prior * log_shares(models[0], temperatures[0], validation.ground) if prior else None
         file = export(Averaged(models, temperatures, offsets), card, self._samples[0])
         few_pixels = validation.pixels / 4 / len(members)
-        file, self._runtime = with_precisions(file, self._samples, 2 * few_pixels)
+        affordable_px = _PRECISION_WORK / len(file.content)
+        file, self._runtime = with_precisions(file, self._samples, max(2 * few_pixels, affordable_px))
         record = validation_record(self._verdict, float(np.mean(temperatures)), bool(validation.ground.split.held.size))
         record["reliance"] = _reliance(card, self._runtime, self._samples, 4 * few_pixels)
         self.card = dataclasses.replace(file.card, validation=record, familiar=familiar_ground(validation.ground))
