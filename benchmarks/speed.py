@@ -17,7 +17,9 @@ import shapely
 
 import peers
 from flair import Flair, command, landweave, parser
+from landweave import api
 from landweave.engine.inference import mapping
+from landweave.engine.inference.pieces import PieceFolder
 from landweave.engine.inference.plan import Plan
 from landweave.engine.inference.sessions import has_bf16, import_onnxruntime
 from landweave.engine.raster.memory import freed_memory_kept
@@ -208,6 +210,23 @@ class Speed:
             }
         )
 
+    def joining(self) -> None:
+        """What the machine that starts a cluster's job does: a run that finds every tile already mapped."""
+        kept = self.work / "kept"
+        values = {"images": self.image, "model": self.work / "speed_auto.onnx", "output": self.work / "ours.tif"}
+        plan = Plan(Classify.from_values(values), Reporter())
+        folder = PieceFolder(kept, plan.digest, Reporter())
+        for _ in mapping.map_cells(plan, plan.runtime(Reporter()), plan.cells, plan.lanes, self.work, folder.keep):
+            pass
+        times: list[float] = []
+        api.run(
+            "classify",
+            lambda event: times.append(time.monotonic()) if "Mapping with" in event.message else None,
+            **values,
+            checkpoints=kept,
+        )
+        print(f"joining: {self.megapixels / (time.monotonic() - times[0]):.0f} Mpx/s")
+
     def small(self) -> None:
         qgis, image = (
             peers.InQgis(self.arguments),
@@ -217,7 +236,7 @@ class Speed:
             print(f"{part[0]}: {statistics.median(qgis.seconds(*part) for _ in range(3)):.3f} s", flush=True)
 
 
-PARTS = ("models", "networks", "forest", "rasters", "small")
+PARTS = ("models", "networks", "forest", "rasters", "joining", "small")
 
 if __name__ == "__main__":
     options = parser(__doc__)

@@ -19,15 +19,20 @@ from landweave.jobs.events import Reporter
 from landweave.jobs.tools.train import Train
 from landweave.models.registry import Segmenter
 
-WARM_UP, STEPS = 40, 30
+WARM_UP, STEPS = 20, 15
 
 
 def main() -> None:
-    flair, reporter, device = Flair(parser(__doc__).parse_args()), Reporter(), choose_device("auto")
+    options = parser(__doc__)
+    options.add_argument("--architecture", default="auto")
+    arguments = options.parse_args()
+    flair, reporter, device = Flair(arguments), Reporter(), choose_device("auto")
     layers = {"images": flair.files("train", "ortho", "height"), "labels": flair.files("train", "labels")}
     job = Train.from_values({**layers, "output": "unwritten.onnx"})
     dataset = open_dataset(job, reporter)
-    built = build(suited(choose_method(job, "auto"), job, dataset), dataset, dataset.planes, 0, None, reporter)
+    built = build(
+        suited(choose_method(job, arguments.architecture), job, dataset), dataset, dataset.planes, 0, None, reporter
+    )
     ground = Ground(dataset, built.card, dataset.split(0, reporter))
     sampler = CropSampler(ground.reduced(built.recipe.reduction), built.recipe, 0)
     images = sampler.batch(0, sampler.side_px(0)).inputs[0].contiguous().to(device.torch_device)
@@ -36,7 +41,7 @@ def main() -> None:
         torch.zeros_like(images[:, 0]).long(),
     )
     optimiser, theirs = torch.optim.AdamW(plain.parameters()), []
-    for _ in range(8):  # its one batch is ready in memory
+    for _ in range(5):  # its one batch is ready in memory
         started = time.monotonic()
         optimiser.zero_grad()
         (loss := F.cross_entropy(plain(images), labels)).backward()
@@ -44,12 +49,12 @@ def main() -> None:
         loss.item()
         theirs.append(time.monotonic() - started)
     run = Run(built, ground, 0, Team(device), reporter)
-    run.fit(Budget(1e6, WARM_UP + STEPS, scored_once=True))
+    with freed_memory_kept():  # as in a job
+        run.fit(Budget(1e6, WARM_UP + STEPS, scored_once=True))
     waiting, ours = (statistics.mean(each) for each in zip(*list(run.timings)[-STEPS:], strict=True))
     print(f"{device.description}: a step takes {ours:.3f} s, and the plain loop's {statistics.median(theirs):.3f} s")
     print(f"{statistics.median(theirs) / ours:.2f} times as fast; {100 * waiting / ours:.1f} % waiting for crops")
 
 
 if __name__ == "__main__":
-    with freed_memory_kept():
-        main()
+    main()

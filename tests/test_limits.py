@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import rasterio
 
+from landweave import api
 from sites import north_up, write_raster
 
 CAPPED = """import resource, runpy; resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9,) * 2)
@@ -61,3 +62,10 @@ def test_a_refusal_fits_in_two_gigabytes(site, tmp_path, limit):
     )
     assert done.returncode == 2
     assert words in done.stderr.splitlines()[-1]
+
+
+def test_too_many_features_are_refused_before_they_are_read(site, tmp_path, monkeypatch):
+    monkeypatch.setattr("landweave.engine.raster.vectors.MAX_VECTOR_FEATURES", 63)
+    monkeypatch.delattr("pyogrio.raw.read")
+    with pytest.raises(api.InputError, match="has 64 features, and the limit is 63"):
+        api.assess(map=site.labels, reference=site.polygons, output=tmp_path / "a.html")

@@ -104,18 +104,21 @@ class Resampled:
             return assembled(self.count, window, (block & window for block in window.blocks(half)), self._warp)
         values = blank(self.count, window)
         any_crs = CRS.from_epsg(3857)  # the warper wants one, even in pixel space
+        read = self._surface.read(source)
+        # GDAL's fast kernels take no nodata. They round differently, so they serve only for fixed blocks.
+        gapless = not same_crs(self.grid.crs, self._surface.grid.crs) and not np.isnan(read).any()
+        gaps = {"init_dest_nodata": False} if gapless else {"src_nodata": np.nan, "dst_nodata": np.nan}
         rasterio.warp.reproject(
-            self._surface.read(source),
+            read,
             values,
             src_transform=self._surface.grid.part(source).transform,
             src_crs=self._surface.grid.crs or self.grid.crs or any_crs,
-            src_nodata=np.nan,
             dst_transform=self.grid.part(window).transform,
             dst_crs=self.grid.crs or self._surface.grid.crs or any_crs,
-            dst_nodata=np.nan,
             resampling=self.method,
             warp_mem_limit=1024,
             UNIFIED_SRC_NODATA="NO",
+            **gaps,
             **self.kernel_options,
         )
         return values

@@ -17,6 +17,7 @@ from rasterio.crs import CRS
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
+from ...jobs.limits import MAX_VECTOR_FEATURES
 from .datasets import require_file, root_cause
 from .grid import Grid, extent_text, parse_crs
 from .tables import heading_key, number_in, read_text, table_under
@@ -114,8 +115,15 @@ def _read_with_ogr(reference: LayerReference) -> VectorLayer:
             f'"{Path(reference.path).name}|layername={names[0] if names else "name"}".'
         )
     name = reference.layername or names[0]
+    is_shapefile = reference.path.lower().endswith(".shp")
+    count = pyogrio.read_info(reference.path, layer=name, encoding="latin1" if is_shapefile else None)["features"]
+    if count > MAX_VECTOR_FEATURES:
+        raise InputError(
+            f"{reference.label} has {count:,} features, and the limit is {MAX_VECTOR_FEATURES:,}. Clip it to the "
+            "imagery, or turn it into a raster."
+        )
     options: dict[str, Any] = {"layer": name, "force_2d": True, "datetime_as_string": True}
-    undeclared = reference.path.lower().endswith(".shp") and not any(
+    undeclared = is_shapefile and not any(
         Path(reference.path).with_suffix(ending).exists() for ending in (".cpg", ".CPG")
     )
     try:
