@@ -3,7 +3,7 @@ import torch
 from torch import nn
 
 from landweave.jobs.errors import InputError
-from landweave.jobs.tools.learning import ARCHITECTURES as DECLARED
+from landweave.jobs.tools.learning import NETWORKS
 from landweave.models.ddcm import DDCMModule, DDCMOptions
 from landweave.models.difd import DensePredictionCell
 from landweave.models.network import Blueprint, picked
@@ -15,7 +15,7 @@ def parameters(model):
 
 
 def test_every_architecture_can_be_asked_for():
-    assert ("auto", *ARCHITECTURES) == DECLARED
+    assert ("auto", *ARCHITECTURES) == NETWORKS
 
 
 @pytest.mark.parametrize(

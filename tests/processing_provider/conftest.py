@@ -25,8 +25,9 @@ class Feedback(QgsProcessingFeedback):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def plugin():
-    application = QgsApplication([], True)
+def plugin(request):
+    # Kept to the end, as Qt crashes if the application goes before its windows.
+    application = request.config.application = QgsApplication([], True)
     application.initQgis()
     QLocale.setDefault(QLocale("de_DE"))  # so that every test runs with a decimal comma
     from processing.core.Processing import Processing

@@ -9,7 +9,8 @@ from landweave import api
 from landweave.api import InputError
 from landweave.engine.features.context import segment_sizes, texture
 from landweave.engine.inference.model_file import open_model
-from landweave.jobs.tools.learning import CLASSICAL
+from landweave.engine.training.classical.baselines import BASELINES, SETTINGS
+from landweave.jobs.tools.learning import CLASSICAL, CLASSICAL_SETTINGS
 from landweave.models.per_pixel import Neighbours
 from sites import LEGEND, RGBN, VALUES, box, imagery_of, patches, read, write_raster, write_vector
 
@@ -31,6 +32,10 @@ def test_each_classical_model_learns_and_maps_from_one_file(fit, classify, site,
     assert (mapped == site.truth).mean() > (0.995 if name in ("forest", "knn", "svm", "mlp") else 0.85)
     card = open_model(result["output"]).card
     assert (name == "mrs-scae") == any(each.method == "segment_area" for each in card.features)
+
+
+def test_every_classical_model_and_setting_can_be_asked_for():
+    assert (tuple(BASELINES), tuple(SETTINGS)) == (CLASSICAL, CLASSICAL_SETTINGS)
 
 
 def test_texture_tells_apart_what_has_one_colour_whatever_the_tiles(fit, classify, tmp_path):
