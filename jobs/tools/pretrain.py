@@ -19,8 +19,8 @@ from .learning import (
 class Pretrain(ImageryJob):
     """Gives a network a start in your sensor's bands, without any labels. Train takes the result as START_FROM.
 
-    It helps most where no pretrained encoder can be had or fits your bands. Where one does, the same minutes are
-    usually better spent in training itself.
+    It is for when you have time to spare, or will train many models for one sensor. In a short budget, the same
+    minutes are better spent in training itself.
     """
 
     name = "pretrain"
