@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import itertools
 import re
 import shutil
@@ -85,7 +84,7 @@ def _providers(model: ModelFile, device: str, precision: str, tile_px: int, batc
         )
 
     # TensorRT tells cached engines apart by the graph's names, which all our models share, and not by its weights.
-    cache = home() / "tensorrt" / f"{hashlib.sha256(model.content).hexdigest()[:16]}-{precision}-{tile_px}-{batch}"
+    cache = home() / "tensorrt" / f"{model.sha256[:16]}-{precision}-{tile_px}-{batch}"
     cache.mkdir(parents=True, exist_ok=True)
     options = {
         "trt_fp16_enable": precision == "fp16",

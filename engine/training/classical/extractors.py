@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from ....jobs.errors import InputError
 from ....models.per_pixel import Beside, pointwise
 from ....models.self_taught import AUTOENCODER_WIDTHS, Autoencoder, Mica, Stacked, mean_pool
+from ...features.context import CONTEXT_METHODS
 from ..crops import CropSampler
 from ..devices import Device
 from ..ground import Ground
@@ -53,7 +54,7 @@ class _Imagery:
     def __init__(self, study: Study) -> None:
         card = study.ground.card
         self._channels = card.inputs[0].channels
-        context = {each.band.key for each in card.features if each.band.source.endswith("-context")}
+        context = {each.band.key for each in card.features if each.method in CONTEXT_METHODS}
         self._used = [at for at, each in enumerate(self._channels) if each.kind == "value" and each.of not in context]
         if not self._used:
             raise InputError("This architecture learns from imagery, and the layers hold only classes. Use forest.")
