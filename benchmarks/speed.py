@@ -94,13 +94,11 @@ class Speed:
         """On the same tiles, already read, and with as many at once."""
         values = {"images": self.image, "model": model, "precision": precision, "output": "unwritten.tif"}
         plan = Plan(Classify.from_values(values), Reporter())
-        runtime, tiles = (
-            plan.runtime(Reporter()),
-            [each[1] for place in plan.cells if (each := mapping.read_tile(plan, place))],
-        )
+        runtime = plan.runtime(Reporter())
+        tiles = [[each[1]] for place in plan.cells if (each := mapping.read_tile(plan, place, runtime.factor))]
         started = time.monotonic()
         with held_to(None):
-            for _ in in_background(runtime.run, tiles, plan.lanes):
+            for _ in in_background(runtime.run_many, tiles, plan.lanes):
                 pass
         return time.monotonic() - started
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from ...jobs.card import ModelCard, NetworkInput
+from ...jobs.card import Channel, ModelCard, NetworkInput
 from ...jobs.events import Reporter
 from ..features.stack import FeatureStack, layers_behind
 from ..raster.grid import Floats, Grid, Window
@@ -18,6 +19,7 @@ from ..raster.target import grid_near
 from .matching import Planes
 
 Mask = NDArray[np.bool_]
+_PIXELS_IN_CACHE = 2**17
 
 
 @dataclass(frozen=True)
@@ -51,21 +53,35 @@ class InputFeed:
         }
         return Reading(planes, presence, gaps)
 
-    def encode(self, reading: Reading) -> Floats:
-        shape = next(iter(reading.planes.values())).shape
-        encoded = np.empty((len(self.spec.channels), *shape), np.float32)
-        for out, channel in zip(encoded, self.spec.channels, strict=True):
-            if channel.kind == "presence":
-                out[...] = reading.presence.get((channel.of, channel.season), False)
-            elif channel.kind == "category":
-                out[...] = reading.planes[channel.of] == channel.category
-            else:
-                np.subtract(reading.planes[channel.of], np.float32(channel.mean), out=out)
-                out *= np.float32(1 / channel.std)
-                np.clip(out, -channel.limit, channel.limit, out=out)
-                if channel.of in reading.gaps:
-                    np.copyto(out, 0, where=reading.gaps[channel.of])
+    def encode(self, reading: Reading, factor: int = 1) -> Floats:
+        """With `factor`, as the means of squares of so many pixels a side."""
+        height, width = next(iter(reading.planes.values())).shape
+        encoded = np.empty((len(self.spec.channels), height // factor, width // factor), np.float32)
+        step = factor * max(_PIXELS_IN_CACHE // (factor * width), 1)
+        fine = np.empty((step, width), np.float32)
+        for plane, channel in zip(encoded, self.spec.channels, strict=True):
+            for top in range(0, height, step):
+                out = plane[top // factor : (top + step) // factor]
+                if factor == 1:
+                    _encode(reading, channel, slice(top, top + step), out)
+                else:
+                    _encode(reading, channel, slice(top, top + step), fine[: height - top])
+                    cv2.resize(fine[: height - top], out.shape[::-1], out, interpolation=cv2.INTER_AREA)
         return encoded
+
+
+def _encode(reading: Reading, channel: Channel, rows: slice, out: Floats) -> None:
+    if channel.kind == "presence":
+        present = reading.presence.get((channel.of, channel.season))
+        out[...] = False if present is None else present[rows]
+    elif channel.kind == "category":
+        out[...] = reading.planes[channel.of][rows] == channel.category
+    else:
+        np.subtract(reading.planes[channel.of][rows], np.float32(channel.mean), out=out)
+        out *= np.float32(1 / channel.std)
+        out.clip(-channel.limit, channel.limit, out=out)
+        if channel.of in reading.gaps:
+            np.copyto(out, 0, where=reading.gaps[channel.of][rows])
 
 
 class Feed:

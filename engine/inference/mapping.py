@@ -13,7 +13,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 from ...jobs.errors import InputError
 from ..raster.burning import NO_SHAPE
@@ -24,12 +23,12 @@ from .feed import Mask
 from .novelty import novelty_by_cell
 from .pieces import Piece
 from .plan import Plan
+from .prediction import Prediction, most_probable
 from .sessions import Runtime
 from .tiling import Blender
 from .watching import Sighting, sighting_of
 
 _JUDGED_CELLS = (6, 200)  # of a large map one cell in ten, for the share of novel ground, unless NOVELTY is wanted
-_ROWS_IN_CACHE = 16
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,6 @@ class Tile:
     mappable: Mask  # over the cell
     novelty: Floats | None
     sighting: Sighting
-
-
-def most_probable(probabilities: Floats) -> tuple[NDArray[np.int16], Floats]:
-    """The class and its probability. By planes and strips, which is several times faster than argmax."""
-    positions, highest = np.zeros(probabilities.shape[1:], np.int16), np.empty(probabilities.shape[1:], np.float32)
-    numbers = np.arange(len(probabilities), dtype=np.uint8 if len(probabilities) < 256 else np.int16)[:, None, None]
-    for top in range(0, len(highest), _ROWS_IN_CACHE):
-        rows = slice(top, top + _ROWS_IN_CACHE)
-        strip = probabilities[:, rows]
-        positions[rows] = ((strip == strip.max(axis=0, out=highest[rows])).view(np.uint8) * numbers).max(axis=0)
-    return positions, highest
 
 
 def map_cells(
@@ -66,28 +54,30 @@ def map_cells(
     batches = (cells[at : at + runtime.batch] for at in range(0, len(cells), runtime.batch))
 
     def predict(batch: Sequence[Window]) -> list[tuple[Window, Tile | None, Floats | None]]:
-        read = [read_tile(plan, place) for place in batch]
+        read = [read_tile(plan, place, runtime.factor) for place in batch]
         results = iter(runtime.run_many([each[1] for each in read if each]))
         return [
             (place, each[0], next(results)) if each else (place, None, None)
             for place, each in zip(batch, read, strict=True)
         ]
 
-    def blended(predictions: Iterator[Any], blender: Blender) -> Iterator[tuple[Window, Tile | None, Floats | None]]:
-        for place, tile, probabilities in itertools.chain.from_iterable(predictions):
+    def blended(results: Iterator[Any], blender: Blender) -> Iterator[tuple[Window, Tile | None, Prediction | None]]:
+        for place, tile, probabilities in itertools.chain.from_iterable(results):
+            prediction = None
             if tile:
-                if probabilities.shape != (len(plan.card.classes), *tile.window.shape):
+                shape = (len(plan.card.classes), *(side // runtime.factor for side in tile.window.shape))
+                if probabilities.shape != shape:
                     raise InputError(
                         "The model's output is not the size of its input. Get a fresh copy, or train it again."
                     )
-                support = plan.tiling.support(place, plan.area)
-                probabilities = blender.finish(place, _over(support, probabilities, tile.window))
+                prediction = Prediction(probabilities, tile.window, runtime.factor)
+                blender.blend(place, plan.tiling.support(place, plan.area), prediction)
             if place in wanted:
-                yield place, tile, probabilities
+                yield place, tile, prediction
 
-    def finish(item: tuple[Window, Tile | None, Any]) -> Piece:
-        place, tile, probabilities = item
-        piece = _piece(plan, tile, probabilities[tile.cell.within(place)]) if tile else Piece(place, place)
+    def finish(item: tuple[Window, Tile | None, Prediction | None]) -> Piece:
+        place, tile, prediction = item
+        piece = _piece(plan, tile, prediction) if tile and prediction else Piece(place, place)
         keep(piece)
         return piece
 
@@ -98,7 +88,8 @@ def map_cells(
         yield from in_background(finish, blended(predictions, Blender(plan.tiling.blend_px, Path(strips))), lanes // 3)
 
 
-def read_tile(plan: Plan, place: Window) -> tuple[Tile, list[Floats]] | None:
+def read_tile(plan: Plan, place: Window, factor: int = 1) -> tuple[Tile, list[Floats]] | None:
+    """With the inputs for a runtime of that factor."""
     feed, tiling, footprints = plan.feed, plan.tiling, plan.footprints
     support = tiling.support(place, plan.area)
     imagery = Window.union(footprints.windows[at] for at in footprints.touching(support.grown(tiling.margin_px)))
@@ -110,10 +101,12 @@ def read_tile(plan: Plan, place: Window) -> tuple[Tile, list[Floats]] | None:
     mappable = feed.mappable(readings[0])[cell.within(window)] & wanted
     if not mappable.any():
         return None
-    inputs = [each.encode(reading) for each, reading in zip(feed.inputs, readings, strict=True)]
+    familiar = plan.card.familiar if "novelty" in plan.rasters or _is_judged(plan.cells, place) else None
+    inputs = [each.encode(reading) for each, reading in zip(feed.inputs[1:], readings[1:], strict=True)]
+    inputs.insert(0, feed.inputs[0].encode(readings[0], factor))
     novelty = None
-    if plan.card.familiar and ("novelty" in plan.rasters or _is_judged(plan.cells, place)):
-        by_cell = novelty_by_cell(inputs[0], plan.card.familiar)
+    if familiar:
+        by_cell = novelty_by_cell(inputs[0] if factor == 1 else feed.inputs[0].encode(readings[0]), familiar)
         novelty = np.asarray(cv2.resize(by_cell, window.shape[::-1]), np.float32)[cell.within(window)]
     sighting = sighting_of(plan.card, readings, window, cell, mappable, novelty)
     return Tile(place, cell, window, mappable, novelty, sighting), inputs
@@ -125,24 +118,19 @@ def _is_judged(cells: list[Window], place: Window) -> bool:
     return bisect.bisect_left(cells, place) * 0.618034 % 1 < min(max(len(cells) / 10, fewest), most) / len(cells)
 
 
-def _over(support: Window, probabilities: Floats, window: Window) -> Floats:
-    """With zeros where the window stops short of the support, which is only where there is no imagery."""
-    shared = support & window
-    if shared == support:
-        return probabilities[support.within(window)]
-    padded = np.zeros((len(probabilities), *support.shape), np.float32)
-    padded[shared.within(support)] = probabilities[shared.within(window)]
-    return padded
-
-
-def _piece(plan: Plan, tile: Tile, probabilities: Floats) -> Piece:
-    positions, confidence = most_probable(probabilities)
-    if not np.isfinite(confidence).all():
+def _piece(plan: Plan, tile: Tile, prediction: Prediction) -> Piece:
+    made: dict[str, Any] = {"novelty": tile.novelty}
+    if plan.job.min_confidence or set(plan.rasters) - {"novelty"}:
+        made["probabilities"] = prediction.over(tile.cell)
+        positions, made["confidence"] = most_probable(made["probabilities"])
+        finite = bool(np.isfinite(made["confidence"]).all())
+    else:
+        positions, finite = prediction.classes(tile.cell)
+    if not finite:
         raise InputError("The model gives probabilities that are not numbers. Get a fresh copy, or train it again.")
     if plan.job.min_confidence:
-        positions[confidence < plan.job.min_confidence] = len(plan.card.classes)
+        positions[made["confidence"] < plan.job.min_confidence] = len(plan.card.classes)
     np.copyto(positions, NO_CLASS, where=~tile.mappable)
-    made: dict[str, Any] = {"confidence": confidence, "probabilities": probabilities, "novelty": tile.novelty}
     rasters = {name: np.where(tile.mappable, made[name], np.float32(np.nan)) for name in plan.rasters}
     for name in rasters.keys() - {"novelty"}:
         rasters[name].clip(0, 1, out=rasters[name])

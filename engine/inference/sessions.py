@@ -31,9 +31,14 @@ class Runtime:
     description: str
     run_many: Callable[[Sequence[Inputs]], list[Floats]]
     batch: int = 1  # how many tiles it is best given at a time
+    factor: int = 1  # `run_many` takes the first input so many times coarser than the map, and answers as coarsely
 
     def run(self, inputs: Inputs) -> Floats:
-        return self.run_many([inputs])[0]
+        """One tile, from and to the map's own grid."""
+        shape = inputs[0].shape[1:]
+        first = rescaled(inputs[0], tuple(side // self.factor for side in shape))
+        found = self.run_many([[first, *inputs[1:]]])[0]
+        return rescaled(found, tuple(self.factor * side for side in found.shape[1:]))
 
 
 def import_onnxruntime() -> ModuleType:
@@ -114,13 +119,11 @@ def openvino_runtime(model: ModelFile, precision: str, threads: int = 0, lanes: 
     names = [each.name for each in model.card.inputs]
 
     def run(inputs: Inputs) -> Floats:
-        first = rescaled(inputs[0], tuple(side // factor for side in inputs[0].shape[1:]))
-        feeds = {name: each[None] for name, each in zip(names, [first, *inputs[1:]], strict=True)}
+        feeds = {name: each[None] for name, each in zip(names, inputs, strict=True)}
         request = idle.get()
         try:
-            found = request.infer(feeds, share_inputs=True, share_outputs=factor > 1)[PROBABILITIES][0]
-            return rescaled(found, tuple(factor * side for side in found.shape[1:]))
+            return np.asarray(request.infer(feeds, share_inputs=True)[PROBABILITIES][0])
         finally:
             idle.put(request)
 
-    return Runtime(f"OpenVINO on the processor (cpu), in {precision}", lambda tiles: [*map(run, tiles)])
+    return Runtime(f"OpenVINO on the processor (cpu), in {precision}", lambda tiles: [*map(run, tiles)], factor=factor)

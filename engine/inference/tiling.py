@@ -15,6 +15,7 @@ import numpy as np
 from ...jobs.errors import InputError
 from ..raster.grid import Floats, Window, blocks_over
 from .model_file import ModelFile
+from .prediction import Prediction
 
 _MOST_BLEND_PX = 64
 _CELL_SIDES_PX = (1024, 768, 512, 256, 128, 64)
@@ -104,26 +105,28 @@ class Blender:
         self._folder = folder
         self._right: tuple[tuple[int, int], Floats] | None = None
 
-    def finish(self, cell: Window, probabilities: Floats) -> Floats:
-        """From a tile's probabilities over its support, which it changes, the final ones of its cell."""
+    def blend(self, cell: Window, support: Window, prediction: Prediction) -> None:
+        """Fades the earlier neighbours into a tile's prediction, which is then final over its cell."""
         if not self._weights.size:
-            return probabilities
+            return
         if self._right and self._right[0] == (cell.row, cell.col):
-            _fade_in(probabilities, self._right[1], self._weights[: self._right[1].shape[2]])
-        self._right = (cell.row, cell.right), probabilities[:, :, cell.width :].copy()
-        probabilities = probabilities[:, :, : cell.width]
+            strip = self._right[1]
+            _fade_in(prediction, cell, strip, self._weights[: strip.shape[2]])
+        beside = Window(cell.row, cell.right, support.height, support.right - cell.right)
+        self._right = ((cell.row, cell.right), prediction.over(beside)) if beside else None
         above = self._folder / f"{cell.row}_{cell.col}.npy"
         if above.exists():
             strip = np.load(above, allow_pickle=False)
-            _fade_in(probabilities, strip, self._weights[: strip.shape[1], None])
+            _fade_in(prediction, cell, strip, self._weights[: strip.shape[1], None])
             above.unlink()
-        if probabilities.shape[1] > cell.height:
-            np.save(self._folder / f"{cell.bottom}_{cell.col}.npy", probabilities[:, cell.height :].copy())
-        return probabilities[:, : cell.height]
+        if below := Window(cell.bottom, cell.col, support.bottom - cell.bottom, cell.width):
+            np.save(self._folder / f"{cell.bottom}_{cell.col}.npy", prediction.over(below))
 
 
-def _fade_in(probabilities: Floats, strip: Floats, weights: Floats) -> None:
-    shared = probabilities[:, : strip.shape[1], : strip.shape[2]]
+def _fade_in(prediction: Prediction, cell: Window, strip: Floats, weights: Floats) -> None:
+    window = Window(cell.row, cell.col, *strip.shape[1:])
+    shared = prediction.over(window)
     shared -= strip
     shared *= weights
     shared += strip
+    prediction.replace(window, shared)

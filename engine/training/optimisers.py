@@ -14,7 +14,7 @@ from ...models.registry import Segmenter
 from .devices import Device
 from .recipes import Recipe
 
-_NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
+_NEWTON_SCHULZ, _ITERATIONS = (3.4445, -4.775, 2.0315), 5
 _STOCK: dict[str, Callable[..., Optimizer]] = {
     "adamw": functools.partial(torch.optim.AdamW, fused=True),
     "amsgrad": functools.partial(torch.optim.Adam, amsgrad=True, fused=True),
@@ -49,7 +49,16 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
         return _orthogonalised(matrix.T).T
     a, b, c = _NEWTON_SCHULZ
     matrix = matrix / (matrix.norm() + 1e-7)
-    for _ in range(5):
+    if matrix.dtype == torch.float32 and matrix.shape[1] > 2 * len(matrix):
+        # The same iteration on the small Gram matrix, which takes more digits than bf16 has.
+        gram, whole = matrix @ matrix.T, None
+        for left in reversed(range(_ITERATIONS)):
+            factor = torch.addmm(gram, gram, gram, beta=b, alpha=c)
+            factor.diagonal().add_(a)
+            whole = factor if whole is None else factor @ whole
+            gram = factor @ gram @ factor if left else gram
+        return whole @ matrix
+    for _ in range(_ITERATIONS):
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=b, alpha=c), matrix, beta=a)
     return matrix

@@ -11,8 +11,8 @@ import onnx
 
 from ...jobs.card import Quantisation
 from ..assessment.scores import Scores, confusion_matrix
-from ..inference.mapping import most_probable
 from ..inference.model_file import ModelFile
+from ..inference.prediction import most_probable
 from ..inference.quantising import large_convolutions
 from ..inference.sessions import Runtime, has_bf16, import_openvino, onnx_runtime, onnx_session, openvino_runtime
 from .ground import Sample

@@ -9,12 +9,14 @@ import scipy.ndimage
 import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from landweave import api
 from landweave.engine.inference import gpu, mapping, runtimes
 from landweave.engine.inference.gpu import BatchRunner, batch_for
 from landweave.engine.inference.model_file import open_model
 from landweave.engine.inference.own_scale import without_scaling
+from landweave.engine.inference.prediction import Prediction
 from landweave.engine.inference.tiling import Blender, Tiling
 from landweave.engine.raster.grid import Window
 from landweave.engine.raster.provenance import read_provenance
@@ -62,11 +64,28 @@ def test_tiles_that_disagree_fade_into_each_other(tmp_path):
     tiling, area = Tiling(cell_px=20, blend_px=8, margin_px=0, stride_px=1), Window(0, 0, 45, 50)
     blender, blended = Blender(8, tmp_path), np.zeros((2, 45, 50), np.float32)
     for at, cell in enumerate(tiling.cells([area], area)):
-        answer = np.zeros((2, *tiling.support(cell, area).shape), np.float32)
+        support = tiling.support(cell, area)
+        answer = np.zeros((2, *support.shape), np.float32)
         answer[at % 2] = 1
-        blended[cell.within(area)] = blender.finish(cell, answer)
+        prediction = Prediction(answer, support)
+        blender.blend(cell, support, prediction)
+        blended[cell.within(area)] = prediction.over(cell)
     assert np.allclose(blended.sum(axis=0), 1)
     assert max(np.abs(np.diff(blended, axis=axis)).max() for axis in (1, 2)) == pytest.approx(1 / 8)
+
+
+@pytest.mark.parametrize("factor", [1, 2, 3, 4])
+@pytest.mark.parametrize("part", [Window(-5, 7, 24, 36), Window(-2, 8, 13, 30), Window(18, 42, 1, 1)])
+def test_a_coarse_prediction_is_as_if_it_had_all_been_enlarged(factor, part):
+    tile, patch = Window(-5, 7, 24, 36), Window(-2, 10, 4, 9)
+    coarse = np.random.default_rng(0).random((3, 24 // factor, 36 // factor), np.float32)
+    coarse[1, :3] = 2
+    expected = ndimage.zoom(coarse, (1, factor, factor), order=1, mode="nearest", grid_mode=True)
+    expected[patch.within(tile)] = np.array([0, 0, 1])[:, None, None]
+    prediction = Prediction(coarse, tile, factor)
+    prediction.replace(patch, expected[patch.within(tile)])
+    assert np.allclose(prediction.over(part), expected[part.within(tile)], atol=1e-5)
+    assert (prediction.classes(part)[0] == expected[part.within(tile)].argmax(axis=0)).all()
 
 
 def test_an_extent_is_that_part_of_the_whole_map(classify, site, trained):
@@ -216,7 +235,7 @@ def test_the_gpus_batches_and_half_precision_give_the_same_map(classify, site, t
 def test_threads_and_memory_cap_the_work(classify, tmp_path, monkeypatch):
     image, plans = write_raster(tmp_path / "a.tif", imagery_of(patches(1100, 1100)), RGBN), []
     monkeypatch.setattr(
-        mapping, "read_tile", lambda plan, place, real=mapping.read_tile: plans.append(plan) or real(plan, place)
+        mapping, "read_tile", lambda plan, *more, real=mapping.read_tile: plans.append(plan) or real(plan, *more)
     )
     usual = read(classify(image)["output"])
     assert (read(classify(image, threads=1, memory=500)["output"]) == usual).all()
