@@ -164,6 +164,11 @@ class ModelCard:
             raise ValueError("a channel is made from a band that is not listed")
 
     @property
+    def has_own_network(self) -> bool:
+        """As against a classical model, a blend or an imported one."""
+        return "encoder" in self.network
+
+    @property
     def channels(self) -> list[Channel]:
         return [channel for each in self.inputs for channel in each.channels]
 

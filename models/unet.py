@@ -20,6 +20,19 @@ class UNetOptions:
     width: int = 64
     detail: bool = True  # adds each pixel's own evidence, for features one pixel wide
     decoder_stride: int = 4  # where the light decoder stops
+    slim: bool = False  # its last level is half as wide, and costs a sixth
+
+
+class SlimJoin(nn.Module):
+    """Narrows both tensors before they meet, and adds them."""
+
+    def __init__(self, below: int, skip: int, width: int) -> None:
+        super().__init__()
+        self.below, self.skip = nn.Conv2d(below, width, 1), nn.Conv2d(skip, width, 1, bias=False)
+        self.join = conv_bn_relu(width, width)
+
+    def forward(self, planes: Tensor, skip: Tensor) -> Tensor:
+        return self.join((self.skip(skip) + enlarged(self.below(planes), 2)).relu())
 
 
 class UNet(Network):
@@ -36,15 +49,17 @@ class UNet(Network):
         self.bottom = conv_bn_relu(deepest[1], 2 * width, 1) if light else nn.Identity()
         self.ups, self.joins = nn.ModuleList(), nn.ModuleList()
         below = 2 * width if light else deepest[1]
-        for self.finest, skip in reversed(
-            [each for each in skips if each[0] >= min(self.options.decoder_stride, 8) or not light]
-        ):
-            level = width if light else width * self.finest // 2
+        levels = [each for each in skips if each[0] >= min(self.options.decoder_stride, 8) or not light]
+        self.finest, last = levels[0]
+        slim = light and self.options.slim
+        for stride, skip in reversed(levels[slim:]):
+            level = width if light else width * stride // 2
             self.ups.append(nn.Identity() if light else same_2x2(below, level))
             join = conv_bn_relu(skip + (below if light else level), level)
             self.joins.append(join if light else nn.Sequential(join, conv_bn_relu(level, level)))
             below = level
-        self.head = nn.Conv2d(below, blueprint.classes, 1)
+        self.slim = SlimJoin(below, last, -(-width // 2)) if slim else None
+        self.head = nn.Conv2d(-(-width // 2) if slim else below, blueprint.classes, 1)
         if self.options.detail:
             self.pixel_in, self.pixel_out = nn.Conv2d(blueprint.channels[0], 16, 1), nn.Conv2d(16, blueprint.classes, 1)
 
@@ -59,7 +74,7 @@ class UNet(Network):
         planes = self.bottom(deepest)
         for up, join, skip in zip(self.ups, self.joins, reversed(skips), strict=False):
             planes = join(torch.cat([up(enlarged(planes, 2)), skip], 1))
-        return self.head(planes)
+        return self.head(self.slim(planes, skips[-1 - len(self.joins)]) if self.slim else planes)
 
     def _with_detail(self, logits: Tensor, image: Tensor) -> Tensor:
         return logits + self.pixel_out(self.pixel_in(image).relu()) if self.options.detail else logits

@@ -170,6 +170,11 @@ def add_methods(page: Page, card: ModelCard) -> None:
             f"pixels, with the {recipe.get('optimiser')} optimiser at a learning rate of {recipe.get('learning_rate')} "
             f"and the {recipe.get('loss')} loss."
         )
+    if recipe.get("spreading") and card.has_own_network:
+        sentences.append(
+            "It also learnt from unlabelled ground, as classed by a logistic regression on the labels' tones, textures "
+            "and DINOv2 features (Oquab et al. 2024)."
+        )
     if recipe.get("teacher"):
         sentences.append("It also learnt from unlabelled ground, as classed by its running average (Sohn et al. 2020).")
     if training.get("held_out"):
@@ -177,7 +182,7 @@ def add_methods(page: Page, card: ModelCard) -> None:
             f"Of the labels, {training['held_out']} were held out for validation. Probabilities were calibrated on "
             "those by temperature scaling (Guo et al. 2017)."
         )
-    if recipe.get("prior") and "encoder" in card.network:
+    if recipe.get("prior") and card.has_own_network:
         sentences.append(
             "They were then weighted by each class's share of the training imagery, as the network saw it."
         )

@@ -34,7 +34,9 @@ def _ask_for_huge_pages(glibc: ctypes.CDLL) -> None:
     """For the heap that the job will grow into. It is only addresses until it is used."""
     import resource
 
-    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+    if any(
+        resource.getrlimit(each)[0] != resource.RLIM_INFINITY for each in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+    ):
         return
     glibc.valloc.restype = ctypes.c_void_p
     block = ctypes.c_void_p(glibc.valloc(ctypes.c_size_t(_HUGE_BYTES)))

@@ -20,6 +20,7 @@ from ...jobs.errors import EngineError
 from .band_tags import tags_of, titles_of
 from .datasets import GDAL_ERRORS, root_cause
 from .grid import Grid, Window
+from .overlap import usable_cores
 
 _MOST_OVERVIEW_SCAN_PX = 2**28
 
@@ -49,6 +50,7 @@ class RasterWriter:
             "blockysize": block_px,
             "compress": "deflate" if compressed else "none",
             "zlevel": 1 if dtype == "float32" else 4,
+            "num_threads": usable_cores(),  # compressing floats takes as long as resampling them
             "interleave": "band",
             "photometric": "minisblack",
             "sparse_ok": True,

@@ -20,6 +20,8 @@ from ...models.registry import ARCHITECTURES, Segmenter
 from ..raster.grid import Grid
 from ..raster.metres import resolution_m
 from .dataset import Dataset
+from .described_ground import describer_on
+from .devices import Device
 from .first_weights import EarlierModel, carry_over, load_pretrained
 from .layout import Plane, coarse_planes
 from .recipes import Method, Recipe, method_from, parse_settings
@@ -37,6 +39,8 @@ _FOR_SPARSE_LABELS = {
 }
 # The few held-out polygons level off long before the map does.
 _FOR_SPARSE_AND_HALVED = {"crop": 160, "shift_scale_rotate": 0.3, "stop_when_flat": False}
+_FOR_SPREADING = {"spreading": 0.85, "prior": 0}
+_FEWEST_MINUTES_TO_SPREAD, _SPREAD_TILES_A_MINUTE, _MOST_SPREAD_TILES = 2, 48, 256
 # Where every class is broad, half the resolution loses little, doubles the context and makes mapping far faster.
 _FINE_M, _BROAD_PX, _FEWEST_PIXELS_TO_HALVE = 0.5, 12, 100_000
 HALVED_NETWORK = {"reduction": 2, "decoder_stride": 2}
@@ -92,8 +96,27 @@ def suited(method: Method, job: LearningJob, dataset: Dataset, fresh: bool = Tru
     elif halved:
         method = method.changed((HALVED_NETWORK if fresh else {}) | HALVED_RECIPE)
     if dataset.is_sparse:
+        method = method.changed({"slim": True} if halved and fresh and not large else {})
         method = method.changed(_FOR_SPARSE_LABELS | (_FOR_SPARSE_AND_HALVED if halved and not large else {}))
     return method.changed(network_settings(job))
+
+
+def with_spreading(method: Method, job: LearningJob, dataset: Dataset, device: Device, reporter: Reporter) -> Method:
+    """Where our own recipe gains by it. Labels are spread in cells of several pixels, so things must be broad."""
+    settings = network_settings(job)
+    fitting = dataset.is_sparse and is_fine(dataset.grid) and dataset.narrowest_class_px >= _BROAD_PX
+    usual = job.recipe == "landweave" and method.recipe.pretrained and job.minutes >= _FEWEST_MINUTES_TO_SPREAD
+    if not (method.recipe.spreading if "spreading" in settings else fitting and usual):
+        return method
+    try:
+        describer_on(device)
+    except InputError as problem:
+        if "spreading" in settings:
+            raise
+        reporter.warn(f"{problem} Training goes on without it, and the map will be poorer.")
+        return method
+    tiles = min(math.ceil(_SPREAD_TILES_A_MINUTE * job.minutes), _MOST_SPREAD_TILES)
+    return method.changed(_FOR_SPREADING | {"spread_tiles": tiles} | settings)
 
 
 def is_fine(grid: Grid) -> bool:

@@ -16,6 +16,7 @@ from ..raster.grid import Window
 from .augmentation import Augmenter
 from .ground import Ground, Sample
 from .recipes import Recipe
+from .spreading import Spread
 
 _LESSON_SHARE = 1 / 32  # of a crop's pixels
 _ROAMING_SHARE = 0.5  # of the crops, with a teacher
@@ -47,8 +48,8 @@ class Batch:
 class CropSampler:
     """A batch depends on the seed, the process and the step alone, so threads and restarts change nothing."""
 
-    def __init__(self, ground: Ground, recipe: Recipe, seed: int, rank: int = 0) -> None:
-        self._ground, self._recipe, self._seed = ground, recipe, (seed, rank)
+    def __init__(self, ground: Ground, recipe: Recipe, seed: int, rank: int = 0, spread: Spread | None = None) -> None:
+        self._ground, self._recipe, self._seed, self._spread = ground, recipe, (seed, rank), spread
         self._augmenter = Augmenter(ground.card, recipe)
         survey, training = ground.dataset.survey, ~ground.split.held_patches
         self._anchors = survey.anchors[training[survey.anchors["patch"]]]
@@ -99,27 +100,42 @@ class CropSampler:
         return Lesson(plain, *map(torch.from_numpy, parts))
 
     def _crop(self, side_px: int, random: Generator, roaming: bool = False) -> Sample:
-        sample, _ = self._around_a_label(side_px, random, _ROAMING_CROPS * side_px * roaming)
+        if self._spread and random.random() < self._recipe.spreading:
+            example, *pixel = self._spread.anchor(random)
+            return self._augmenter(self._sample(example, self._window_around(pixel, side_px, random)), random)
+        example, window, _ = self._around_a_label(side_px, random, _ROAMING_CROPS * side_px * roaming)
+        sample = self._sample(example, window)
         for _ in range(self._recipe.pasting if len(sample.inputs) == 1 else 0):
             self._paste(sample, random)
         return self._augmenter(sample, random)
 
-    def _around_a_label(self, side_px: int, random: Generator, astray_px: int = 0) -> tuple[Sample, int]:
+    def _sample(self, example: int, window: Window) -> Sample:
+        sample = self._ground.sample(example, window)
+        if self._spread:
+            self._spread.fill(sample.labels, example, window)
+        return sample
+
+    def _around_a_label(self, side_px: int, random: Generator, astray_px: int = 0) -> tuple[int, Window, int]:
+        """An example, a window of it, and the label's class."""
         at = int(np.searchsorted(self._odds, random.random() * self._odds[-1]))
-        grid, step = self._ground.dataset.grid, self._ground.card.inputs[-1].scale
-        corner = []
-        for anchor, extent in ((self._anchors["row"][at], grid.height), (self._anchors["col"][at], grid.width)):
+        pixel = [int(self._anchors[axis][at]) // self._ground.reduction for axis in ("row", "col")]
+        window = self._window_around(pixel, side_px, random, astray_px)
+        return int(self._patches["example"][at]), window, int(self._patches["cls"][at])
+
+    def _window_around(self, pixel: Sequence[int], side_px: int, random: Generator, astray_px: int = 0) -> Window:
+        step, corner = self._ground.card.inputs[-1].scale, []
+        for anchor, extent in zip(pixel, self._ground.dataset.grid.window.shape, strict=True):
             extent = -(-extent // self._ground.reduction)
-            start = int(anchor // self._ground.reduction - random.integers(-astray_px, side_px - step + 1 + astray_px))
+            start = int(anchor - random.integers(-astray_px, side_px - step + 1 + astray_px))
             start = min(max(start, 0), max(extent - side_px + step - 1, 0))
             corner.append(start - start % step)
-        window = Window(corner[0], corner[1], side_px, side_px)
-        return self._ground.sample(int(self._patches["example"][at]), window), int(self._patches["cls"][at])
+        return Window(corner[0], corner[1], side_px, side_px)
 
     def _paste(self, sample: Sample, random: Generator) -> None:
         """A labelled piece of ground from elsewhere, as polygons drawn well inside things never show a border."""
         side = len(sample.labels)
-        piece, cls = self._around_a_label(side // 2, random)
+        example, window, cls = self._around_a_label(side // 2, random)
+        piece = self._ground.sample(example, window)
         row, col = random.integers(side - side // 2 + 1, size=2)
         place, shape = (..., slice(row, row + side // 2), slice(col, col + side // 2)), piece.labels == cls
         np.copyto(sample.inputs[0][place], piece.inputs[0], where=shape)

@@ -77,11 +77,11 @@ class Finished:
 
     def __init__(self, fitted: Fitted) -> None:
         members, card, validation = fitted.members, fitted.card, fitted.validation
-        caution = _NETWORK_CAUTION if "encoder" in card.network else 1
+        caution = _NETWORK_CAUTION if card.has_own_network else 1
         temperatures = [caution * fit_temperature(verdict) for _, verdict in members]
         self._samples = list(itertools.islice(validation.samples(), 24))
         self._verdict = Verdict.pooled([verdict for _, verdict in members])
-        models, prior = [model for model, _ in members], card.recipe.get("prior") if "encoder" in card.network else 0
+        models, prior = [model for model, _ in members], card.recipe.get("prior") if card.has_own_network else 0
         offsets = prior * log_shares(models[0], temperatures[0], validation.ground) if prior else None
         file = export(Averaged(models, temperatures, offsets), card, self._samples[0])
         few_pixels = validation.pixels / 4 / len(members)

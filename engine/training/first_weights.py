@@ -37,7 +37,7 @@ def load_pretrained(model: Segmenter, card: ModelCard, recipe: Recipe, reporter:
             raise ValueError("its name does not end in .safetensors")
         encoder.load_pretrained(recipe.weights or _download(encoder.name), stem_mixture(card, recipe.extra_filters))
     except Exception as error:  # the hub's client, the network and the file each have their own kinds
-        reason = f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0][:160]}"
+        reason = reason_of(error)
         if recipe.weights:
             raise InputError(f"{recipe.weights} does not hold weights for {encoder.name} ({reason}).") from None
         reporter.warn(
@@ -49,13 +49,21 @@ def load_pretrained(model: Segmenter, card: ModelCard, recipe: Recipe, reporter:
     return True
 
 
-def _download(name: str) -> str:
-    import huggingface_hub
+def reason_of(error: Exception) -> str:
+    return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0][:160]}"
 
-    huggingface_hub.constants.HF_HUB_DISABLE_TELEMETRY = True
+
+def _download(name: str) -> str:
     repository = timm.models.get_pretrained_cfg_value(name, "hf_hub_id")
     if not repository:
         raise LookupError("none are published")
+    return published_weights(repository)
+
+
+def published_weights(repository: str) -> str:
+    import huggingface_hub
+
+    huggingface_hub.constants.HF_HUB_DISABLE_TELEMETRY = True
     cached = huggingface_hub.try_to_load_from_cache(repository, _WEIGHTS_FILE)
     if isinstance(cached, str):
         return cached
@@ -66,19 +74,26 @@ def _download(name: str) -> str:
     return str(huggingface_hub.hf_hub_download(repository, _WEIGHTS_FILE))  # nosec B615
 
 
-def stem_mixture(card: ModelCard, extra_filters: str) -> list[list[float]]:
-    """For each input channel, how much of the pretrained red, green and blue filters it starts with."""
+def colour_channels(card: ModelCard) -> list[int]:
+    """The input's red, green and blue, with other bands for those that it lacks. Empty if it has only categories."""
     channels = card.inputs[0].channels
     measured = [at for at, each in enumerate(channels) if each.kind == "value"]
     roles = {card.planes[channels[at].of].role: at for at in reversed(measured)}
     chosen = [roles.get(colour) for colour in _COLOURS]
     spare = iter([at for at in measured if at not in chosen] + measured * 3)
+    return [next(spare) if at is None else at for at in chosen] if measured else []
+
+
+def stem_mixture(card: ModelCard, extra_filters: str) -> list[list[float]]:
+    """For each input channel, how much of the pretrained red, green and blue filters it starts with."""
+    channels = card.inputs[0].channels
+    measured = [at for at, each in enumerate(channels) if each.kind == "value"]
     mixture = torch.zeros(len(channels), 3)
     if measured:
         mixture[measured] = torch.tensor(
             [0, 0, 1.0] if extra_filters == "third" else [_FAINT / len(measured) ** 0.5] * 3
         )
-        chosen = [next(spare) if at is None else at for at in chosen]
+        chosen = colour_channels(card)
         mixture[chosen] = 0
         for colour, at in enumerate(chosen):
             mixture[at, colour] = 1
@@ -100,7 +115,7 @@ def read_earlier(path: str, reporter: Reporter) -> EarlierModel | None:
         checkpoint = read_checkpoint(path)
         return EarlierModel(checkpoint.card, under("model", checkpoint.tensors))
     model = open_model(path)
-    if "encoder" not in model.card.network:
+    if not model.card.has_own_network:
         reporter.warn(
             f"START_FROM, {model.name}, holds no network of Landweave's to go on from. Training starts afresh."
         )

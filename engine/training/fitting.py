@@ -6,7 +6,7 @@ import dataclasses
 
 from ...jobs.events import Reporter
 from ...jobs.tools.train import Train
-from .building import build, method_of, suited
+from .building import build, method_of, suited, with_spreading
 from .checkpoints import Checkpoints, run_of_an_earlier_release
 from .dataset import Dataset
 from .finishing import FINISHING_VALIDATIONS, Fitted, finishing_seconds, training_record
@@ -28,7 +28,7 @@ def fit_network(
         method = suited(method, job, dataset, not earlier, job.architecture == "auto" and team.device.kind == "cuda")
         summary = dataset.summary(job, split)
         older = run_of_an_earlier_release(job.checkpoints, summary["pixels"], job.seed) if job.resume else None
-        method = method_of(older) if older else method
+        method = method_of(older) if older else with_spreading(method, job, dataset, team.device, reporter)
         together = f", in {team.size} processes" * (team.size > 1)
         reporter.log(
             f"Training {method.architecture} with a {method.encoder} encoder on {team.device.description}{together}."
@@ -38,6 +38,8 @@ def fit_network(
                 f"The network looks at the imagery {method.recipe.reduction} times coarser than it is. "
                 "For things only a few pixels wide, set reduction=1 in SETTINGS."
             )
+        if method.recipe.spreading:
+            reporter.log("The labels will be spread to ground that looks like them, and the network learns from both.")
         if method.recipe.prior:
             reporter.log(
                 "The labels are sparse, so how common each class is will be judged from the unlabelled ground."

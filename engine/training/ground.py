@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from ...jobs.card import ModelCard
 from ..inference.feed import Feed
-from ..inference.own_scale import rescaled
 from ..raster.class_map import NO_CLASS
 from ..raster.grid import Floats, Window
 from ..raster.labels import Positions
@@ -57,14 +56,17 @@ class Ground:
         )
         return whole
 
+    def labels(self, example: int, window: Window, held: bool = False) -> Positions:
+        """Of the training ground, or with `held` of the validation ground."""
+        return _pieced(window, functools.partial(self._labels, example))[int(held and bool(self.split.held.size))]
+
     def sample(self, example: int, window: Window, held: bool = False) -> Sample:
-        """With the labels of the training ground, or with `held` those of the validation ground."""
         feed = self.feeds[example]
         inputs = [
             _pieced(feed.window_of(each, window), functools.partial(self._inputs, example, at))
             for at, each in enumerate(feed.inputs)
         ]
-        labels = _pieced(window, functools.partial(self._labels, example))[int(held and bool(self.split.held.size))]
+        labels = self.labels(example, window, held)
         labels[~inputs[0][self._signs].any(axis=0)] = NO_CLASS
         return Sample(inputs, labels)
 
@@ -75,7 +77,7 @@ def _on_the_map(window: Window, reduction: int) -> Window:
 
 def _read_inputs(feeds: list[Feed], reduction: int, example: int, at: int, block: Window) -> Floats:
     feed = feeds[example].inputs[at]
-    return rescaled(feed.encode(feed.read(_on_the_map(block, reduction))), block.shape)
+    return feed.encode(feed.read(_on_the_map(block, reduction)), reduction)
 
 
 def _read_labels(dataset: Dataset, split: Split, step: int, example: int, block: Window) -> Positions:

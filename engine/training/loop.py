@@ -22,9 +22,11 @@ from ..raster.overlap import in_background, usable_cores
 from .building import Built
 from .checkpoints import BEST, LAST, Checkpoint, Checkpoints, under
 from .crops import Batch, CropSampler
+from .described_ground import DescribedGround, describer_on
 from .ground import Ground
 from .learner import Learner
 from .schedule import Pace, learning_rate, note_validation, steps_allowed
+from .spreading import Spread
 from .team import Team
 from .validation import Validation, Verdict
 
@@ -80,9 +82,16 @@ class Run:
         self._labelled_pixels = int(pixels.sum())
         self._learner = Learner(model, recipe, torch.tensor(pixels / pixels.sum()).float(), team, reporter)
         seen = ground.reduced(recipe.reduction)
-        self._sampler, self._final_sampler = (
-            CropSampler(each, recipe, seed, team.rank) for each in (seen, seen.with_all_labels())
-        )
+        described = None
+        if recipe.spreading:
+            described = DescribedGround(ground, describer_on(team.device), recipe.spread_tiles, reporter)
+
+        @functools.cache
+        def sampler(all_labels: bool) -> CropSampler:
+            taught = seen.with_all_labels() if all_labels else seen
+            return CropSampler(taught, recipe, seed, team.rank, Spread(described, taught) if described else None)
+
+        self._sampler = sampler
         self.validation, self.pace = Validation(ground), Pace(frozen=built.pretrained and recipe.fine_tune_rate > 0)
         self.history: list[Point] = []
         self.timings = collections.deque[tuple[float, float]](maxlen=100)  # seconds waiting for crops, and in all
@@ -117,11 +126,10 @@ class Run:
         # On a few cores, a thread that takes one from the network costs more than it hides.
         threads = min(usable_cores() // 6 if self._team.device.kind == "cpu" else usable_cores(), 6)
         learner.set_training(pace.frozen)
+        sampler = self._sampler(pace.all_labels)  # now, or making it would count as the time of a step
         if self._team.size > 1 and self._team.device.kind == "cuda":
             # Running out of memory halfway through an exchange of gradients would leave the others waiting.
-            learner.gradients(
-                self._sampler.batch(0, self._sampler.side_px(1.0), bool(self._recipe.teacher)), alone=True
-            )
+            learner.gradients(sampler.batch(0, sampler.side_px(1.0), bool(self._recipe.teacher)), alone=True)
         with contextlib.closing(in_background(lambda request: request(), requests, threads)) as batches:
             while pace.progress < 1:
                 started = time.monotonic()
@@ -163,7 +171,7 @@ class Run:
 
     def _request(self, step: int) -> Callable[[], Batch]:
         pace = self.pace
-        sampler = self._final_sampler if pace.all_labels else self._sampler
+        sampler = self._sampler(pace.all_labels)
         taught = self._recipe.teacher > 0 and pace.progress >= _UNTAUGHT_PROGRESS
         return functools.partial(sampler.batch, step, sampler.side_px(pace.progress), taught)
 

@@ -60,7 +60,7 @@ def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: flo
 def _calibrated(file: ModelFile, samples: Sequence[Sample]) -> ModelFile:
     model, inputs = onnx.load_model_from_string(file.content), file.card.inputs
     names = list(dict.fromkeys(node.input[0] for node in large_convolutions(model.graph)))
-    if not names or "encoder" not in file.card.network:
+    if not names or not file.card.has_own_network:
         return file
     model.graph.output.extend(onnx.helper.make_empty_tensor_value_info(name) for name in names)
     session, stride = onnx_session(model.SerializeToString()), inputs[0].stride_px

@@ -29,4 +29,8 @@ def log_shares(model: nn.Module, temperature: float, ground: Ground) -> Tensor:
             for each, reading in zip(feed.inputs, readings, strict=True)
         )
         total += (model(*inputs)[0] / temperature).softmax(0).cpu()[:, feed.mappable(readings[0])].sum(1)
-    return (total / total.sum()).clamp(min=_RAREST / len(total)).log()
+    return bounded_log_shares(total)
+
+
+def bounded_log_shares(amounts: Tensor) -> Tensor:
+    return (amounts / amounts.sum()).clamp(min=_RAREST / len(amounts)).log()

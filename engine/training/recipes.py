@@ -66,6 +66,8 @@ class Recipe:
     patch_labels: bool = False
 
     pasting: int = 0
+    spreading: float = 0
+    spread_tiles: int = 64
     teacher: float = 0
     teacher_least: float = 0.8
     all_labels_from: float = 1
@@ -97,7 +99,7 @@ class Recipe:
 
 _SHARES = (
     *("balance", "colour", "shift_scale_rotate", "median_blur", "coarse_dropout", "mixing", "source_dropout"),
-    *("masking", "teacher_least", "all_labels_from"),
+    *("masking", "teacher_least", "all_labels_from", "spreading"),
 )
 _LIMITS = {
     **dict.fromkeys((*_SHARES, "weight_decay", "drop"), (0.0, 1.0)),
@@ -108,6 +110,7 @@ _LIMITS = {
         "drop_epochs": (1e-3, 1e6),
         "processes": (0, 64),
         "pasting": (0, 64),
+        "spread_tiles": (1, 4096),
     },
     **{"crop": (16, 2048), "batch": (2, 1024), "reduction": (1, 8), "map_tile": (0, 4096)},
 }
