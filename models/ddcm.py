@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from .encoder import Encoder
 from .network import Blueprint, Network, enlarged
+
+_VECTOR_PLANES = 16  # a processor computes so many output planes in the time of one
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,35 @@ def _unit(inputs: int, outputs: int, size: int, rate: int = 1, stride: int = 1, 
     return nn.Sequential(convolution, nn.PReLU(), nn.BatchNorm2d(outputs))
 
 
+def _carrying(unit: Any, parts: Sequence[tuple[Tensor, int]], carried: int) -> Tensor:
+    """A unit on tensors, given with their widths, as if they were joined. Their last planes come out first, unchanged."""
+    convolution, activation, norm = unit
+
+    def after(neutral: float, own: Tensor) -> Tensor:
+        return torch.cat([torch.full((carried,), neutral), own]) if carried else own
+
+    weight, inputs, size = convolution.weight, convolution.in_channels, convolution.kernel_size[0]
+    if carried:
+        identity = np.zeros((carried, inputs, size, size), np.float32)
+        identity[:, -carried:, size // 2, size // 2] = np.eye(carried)
+        weight = torch.cat([torch.from_numpy(identity), weight])
+    terms, start = [], 0
+    for planes, width in parts:
+        bias = None if start else after(0.0, convolution.bias)
+        own = weight[:, start : start + width]
+        terms.append(F.conv2d(planes, own, bias, 1, convolution.padding, convolution.dilation))
+        start += width
+    slopes = after(1.0, torch.cat([activation.weight] * convolution.out_channels))
+    statistics = after(0.0, norm.running_mean), after(1 - norm.eps, norm.running_var)
+    return F.batch_norm(
+        F.prelu(sum(terms[1:], terms[0]), slopes),
+        *statistics,
+        after(1.0, norm.weight),
+        after(0.0, norm.bias),
+        eps=norm.eps,
+    )
+
+
 class DDCMModule(nn.Module):
     """Each dilated block reads the module's input and all the blocks before it; a 1 x 1 convolution merges them all."""
 
@@ -45,14 +78,26 @@ class DDCMModule(nn.Module):
             self.blocks.append(_unit(channels, width, 3, rate, stride, math.gcd(options.groups, channels, width)))
         self.merge = _unit(inputs + len(rates) * width, width, 1)
         self._strided = options.dynamic_stride or options.stride > 1
+        self._inputs, self._thin = inputs, 4 * width <= _VECTOR_PLANES and options.groups == 1 and not self._strided
 
     def forward(self, planes: Tensor) -> Tensor:
+        if self._thin and torch.onnx.is_in_onnx_export():
+            return self._unjoined(planes)
         for block in self.blocks:
             more = block(planes)
             if self._strided:
                 more = F.interpolate(more, size=planes.shape[2:], mode="bilinear")
             planes = torch.cat([planes, more], 1)
         return self.merge(planes)
+
+    def _unjoined(self, planes: Tensor) -> Tensor:
+        """The same values. Joining thin tensors costs half as much as convolving them, and carrying them is free."""
+        parts = [(planes, self._inputs)]
+        for block in self.blocks:
+            width = block[0].out_channels
+            carried = parts[-1][1] if parts[-1][1] + width <= _VECTOR_PLANES else 0
+            parts = [*(parts[:-1] if carried else parts), (_carrying(block, parts, carried), carried + width)]
+        return _carrying(self.merge, parts, 0)
 
 
 class DDCM(Network):

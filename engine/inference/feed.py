@@ -46,7 +46,7 @@ class InputFeed:
     def read(self, window: Window) -> Reading:
         values = self.stack.read(window)
         planes = dict(zip(self.keys, values, strict=True))
-        gaps = {key: empty for key, plane in planes.items() if (empty := np.isnan(plane)).any()}
+        gaps = {key: np.isnan(plane) for key, plane in planes.items() if np.isnan(plane.max(initial=0))}
         presence = {
             origin: ~np.all([gaps[key] for key in keys], axis=0) if gaps.keys() >= keys else np.ones(window.shape, bool)
             for origin, keys in self._signs.items()

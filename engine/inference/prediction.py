@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -72,8 +71,7 @@ def _enlarged_classes(probabilities: Floats, positions: NDArray[np.int16], facto
     first = padded[:-1, :-1]
     mixed = (first != padded[1:, :-1]) | (first != padded[:-1, 1:]) | (first != padded[1:, 1:])
     rows, cols = np.divmod(np.flatnonzero(mixed), width + 1)
-    size = ((width + 1) * factor, (height + 1) * factor)
-    enlarged = np.asarray(cv2.resize(first, size, interpolation=cv2.INTER_NEAREST_EXACT), np.int16)
+    enlarged = np.stack([first] * factor, axis=-1).reshape(height + 1, -1).repeat(factor, axis=0)
     corners = probabilities[
         :, (rows - np.array([[1], [1], [0], [0]])).clip(0, height - 1), (cols - [[1], [0], [1], [0]]).clip(0, width - 1)
     ]

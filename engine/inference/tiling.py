@@ -89,7 +89,10 @@ class Tiling:
         """Snapped to a lattice that is fixed on the ground, as a strided network sees a shifted image differently."""
         if self.fixed_px:
             return Window(support.row - self.margin_px, support.col - self.margin_px, self.fixed_px, self.fixed_px)
-        return (support.grown(self.margin_px) & imagery).snapped(self.stride_px, phase)
+        wanted = support.grown(self.margin_px).snapped(self.stride_px, phase)
+        within = imagery.snapped(self.stride_px, phase)
+        # The first tiles are moved inwards, not cut: a runtime that has to enlarge its buffers takes twice the memory.
+        return wanted.moved(max(within.row - wanted.row, 0), max(within.col - wanted.col, 0)) & within
 
 
 def blend_weights(blend_px: int) -> Floats:

@@ -43,7 +43,7 @@ _FOR_SPREADING = {"spreading": 0.85, "prior": 0}
 _FEWEST_MINUTES_TO_SPREAD, _SPREAD_TILES_A_MINUTE, _MOST_SPREAD_TILES = 2, 48, 256
 # Where every class is broad, half the resolution loses little, doubles the context and makes mapping far faster.
 _FINE_M, _BROAD_PX, _FEWEST_PIXELS_TO_HALVE = 0.5, 12, 100_000
-HALVED_NETWORK = {"reduction": 2, "decoder_stride": 2}
+HALVED_NETWORK = {"reduction": 2, "decoder_stride": 2, "slim": True}
 HALVED_RECIPE = {"crop": 192, "mixing": 0.5, "shift_scale_rotate": 0.5}
 
 
@@ -96,7 +96,6 @@ def suited(method: Method, job: LearningJob, dataset: Dataset, fresh: bool = Tru
     elif halved:
         method = method.changed((HALVED_NETWORK if fresh else {}) | HALVED_RECIPE)
     if dataset.is_sparse:
-        method = method.changed({"slim": True} if halved and fresh and not large else {})
         method = method.changed(_FOR_SPARSE_LABELS | (_FOR_SPARSE_AND_HALVED if halved and not large else {}))
     return method.changed(network_settings(job))
 

@@ -244,7 +244,7 @@ def test_threads_and_memory_cap_the_work(classify, tmp_path, monkeypatch):
 
 
 def test_a_network_at_half_resolution_is_scaled_outside_the_runtime_to_the_same_result(site, classify, tmp_path):
-    settings = f"{QUICK}; reduction=2; decoder_stride=2; crop=64"
+    settings = f"{QUICK}; reduction=2; decoder_stride=2; slim=true; crop=64"
     model = api.train(images=site.image, labels=site.labels, steps=40, settings=settings, output=tmp_path / "m.onnx")[
         "output"
     ]
