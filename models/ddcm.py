@@ -38,7 +38,7 @@ def _unit(inputs: int, outputs: int, size: int, rate: int = 1, stride: int = 1, 
 
 
 def _carrying(unit: Any, parts: Sequence[tuple[Tensor, int]], carried: int) -> Tensor:
-    """A unit on tensors, given with their widths, as if they were joined. Their last planes come out first, unchanged."""
+    """A unit on tensors of those widths, as if they were joined. Their last planes come out first, unchanged."""
     convolution, activation, norm = unit
 
     def after(neutral: float, own: Tensor) -> Tensor:

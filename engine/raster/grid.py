@@ -84,8 +84,8 @@ class Window:
 
     def within(self, outer: Window) -> tuple[EllipsisType, slice, slice]:
         """The index that cuts this window from an array, of any number of bands, that holds `outer`."""
-        inner = self.moved(-outer.row, -outer.col)
-        return ..., slice(inner.row, inner.bottom), slice(inner.col, inner.right)
+        row, col = self.row - outer.row, self.col - outer.col
+        return ..., slice(row, row + self.height), slice(col, col + self.width)
 
     def blocks(self, size_px: int) -> Iterator[Window]:
         """The whole squares of the grid's own lattice that this window touches, row by row."""

@@ -98,5 +98,6 @@ def _pieced(window: Window, read: Callable[[Window], NDArray[Any]]) -> NDArray[A
     parts = [(block, read(block)) for block in window.blocks(BLOCK_PX)]
     whole = np.empty((len(parts[0][1]), *window.shape), parts[0][1].dtype)
     for block, values in parts:
-        whole[(block & window).within(window)] = values[(block & window).within(block)]
+        shared = block & window
+        whole[shared.within(window)] = values[shared.within(block)]
     return whole

@@ -49,6 +49,16 @@ def test_a_ddcm_module_takes_its_rates_groups_and_strides(options, strides):
     assert module(torch.zeros(2, 8, 23, 31)).shape == (2, 4, 23, 31)
 
 
+@pytest.mark.parametrize("bands", [1, 5, 20])
+def test_a_thin_ddcm_module_is_exported_with_the_same_values(bands, monkeypatch):
+    module, planes = DDCMModule(bands, 3, (1, 2, 3, 5, 7, 9), DDCMOptions()), torch.randn(2, bands, 23, 31)
+    module(3 * planes + 1)  # so that its statistics are not neutral
+    expected = module.eval()(planes)
+    monkeypatch.setattr(torch.onnx, "is_in_onnx_export", lambda: True)
+    monkeypatch.setattr(module.merge, "forward", None)
+    assert torch.allclose(module(planes), expected, atol=1e-5)
+
+
 def test_the_dense_prediction_cell_reaches_as_far_as_its_wiring_says():
     planes = torch.randn(1, 2, 81, 81, requires_grad=True)
     DensePredictionCell(2, 4).eval()(planes)[0, :, 40, 40].sum().backward()
@@ -56,8 +66,9 @@ def test_the_dense_prediction_cell_reaches_as_far_as_its_wiring_says():
     assert reach.tolist() == [1 + 18 + 6, 6 + 21]
 
 
-def test_the_unets_short_cut_to_some_pixels_gives_the_same_logits():
-    model = Segmenter(Blueprint("unet", (5,), 4)).eval()
+@pytest.mark.parametrize("options", [{}, {"slim": True}, {"slim": True, "decoder_stride": 8}])
+def test_the_unets_short_cut_to_some_pixels_gives_the_same_logits(options):
+    model = Segmenter(Blueprint("unet", (5,), 4, options=options)).eval()
     image, pixels = torch.randn(2, 5, 32, 48), torch.arange(32 * 48).flip(0).expand(2, -1)
     assert torch.allclose(model(image, pixels=pixels), picked(model(image), pixels), atol=1e-4)
 

@@ -74,6 +74,17 @@ def test_tiles_that_disagree_fade_into_each_other(tmp_path):
     assert max(np.abs(np.diff(blended, axis=axis)).max() for axis in (1, 2)) == pytest.approx(1 / 8)
 
 
+@pytest.mark.parametrize("phase", [(0, 0), (5, 11)])
+def test_no_tile_is_larger_than_the_first_and_each_holds_its_support(phase):
+    tiling, area = Tiling(cell_px=64, blend_px=10, margin_px=11, stride_px=16), Window(0, 0, 200, 270)
+    supports = [tiling.support(cell, area) for cell in tiling.cells([area], area)]
+    tiles = [tiling.tile(each, area, phase) for each in supports]
+    assert tiles[0].shape == tuple(np.max([each.shape for each in tiles], axis=0))
+    assert all(
+        tile & each.grown(11) & area == each.grown(11) & area for tile, each in zip(tiles, supports, strict=True)
+    )
+
+
 @pytest.mark.parametrize("factor", [1, 2, 3, 4])
 @pytest.mark.parametrize("part", [Window(-5, 7, 24, 36), Window(-2, 8, 13, 30), Window(18, 42, 1, 1)])
 def test_a_coarse_prediction_is_as_if_it_had_all_been_enlarged(factor, part):
