@@ -78,7 +78,8 @@ class DDCMModule(nn.Module):
             self.blocks.append(_unit(channels, width, 3, rate, stride, math.gcd(options.groups, channels, width)))
         self.merge = _unit(inputs + len(rates) * width, width, 1)
         self._strided = options.dynamic_stride or options.stride > 1
-        self._inputs, self._thin = inputs, 4 * width <= _VECTOR_PLANES and options.groups == 1 and not self._strided
+        self._widths = inputs, width
+        self._thin = 4 * width <= _VECTOR_PLANES and options.groups == 1 and not self._strided
 
     def forward(self, planes: Tensor) -> Tensor:
         if self._thin and torch.onnx.is_in_onnx_export():
@@ -92,9 +93,9 @@ class DDCMModule(nn.Module):
 
     def _unjoined(self, planes: Tensor) -> Tensor:
         """The same values. Joining thin tensors costs half as much as convolving them, and carrying them is free."""
-        parts = [(planes, self._inputs)]
+        inputs, width = self._widths
+        parts = [(planes, inputs)]
         for block in self.blocks:
-            width = block[0].out_channels
             carried = parts[-1][1] if parts[-1][1] + width <= _VECTOR_PLANES else 0
             parts = [*(parts[:-1] if carried else parts), (_carrying(block, parts, carried), carried + width)]
         return _carrying(self.merge, parts, 0)

@@ -15,7 +15,7 @@ def most_probable(probabilities: Floats) -> tuple[NDArray[np.int16], Floats]:
     """The class and its probability. By planes and strips, which is several times faster than argmax."""
     positions, highest = np.zeros(probabilities.shape[1:], np.int16), np.empty(probabilities.shape[1:], np.float32)
     numbers = np.arange(len(probabilities), dtype=np.uint8 if len(probabilities) < 256 else np.int16)[:, None, None]
-    step = max(_PIXELS_IN_CACHE // max(highest.shape[1], 1), 1)
+    step = max(_PIXELS_IN_CACHE // max(probabilities.shape[-1], 1), 1)
     for top in range(0, len(highest), step):
         rows = slice(top, top + step)
         strip = probabilities[:, rows]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ class Layer:
     has_mask_band: bool = False
     empty_value: float | None = None  # the user's NODATA
     sparse: bool = False  # has blocks that were never written
+    _written: dict[int, set[int]] = field(default_factory=dict, init=False, repr=False)
 
     def read(self, window: Window, bands: Sequence[StoredBand], dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """Scaled values of a window that lies inside the layer."""
@@ -87,8 +88,20 @@ class Layer:
         """False only where the file is known to be empty without reading it."""
         if not self.sparse:
             return True
+        return any(block.col in self._written_in(block.row) for block in window.blocks(self._block_px))
+
+    @functools.cached_property
+    def _block_px(self) -> int:
         with opened(self.reference.path) as dataset:
-            return any(block_written(dataset, block) for block in window.blocks(dataset.block_shapes[0][0]))
+            return int(dataset.block_shapes[0][0])
+
+    def _written_in(self, row: int) -> set[int]:
+        """The first columns of a row of blocks. Asked one by one, the ground between two sites would take a minute."""
+        if row not in self._written:
+            blocks = Window(row, 0, 1, self.grid.width).blocks(self._block_px)
+            with opened(self.reference.path) as dataset:
+                self._written[row] = {block.col for block in blocks if block_written(dataset, block)}
+        return self._written[row]
 
 
 def _read_bands(dataset: DatasetReader, indexes: list[int], window: Window) -> Sequence[NDArray[Any]]:

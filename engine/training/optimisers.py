@@ -51,13 +51,12 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
     matrix = matrix / (matrix.norm() + 1e-7)
     if matrix.dtype == torch.float32 and matrix.shape[1] > 2 * len(matrix):
         # The same iteration on the small Gram matrix, which takes more digits than bf16 has.
-        gram, whole = matrix @ matrix.T, None
-        for left in reversed(range(_ITERATIONS)):
-            factor = torch.addmm(gram, gram, gram, beta=b, alpha=c)
-            factor.diagonal().add_(a)
-            whole = factor if whole is None else factor @ whole
-            gram = factor @ gram @ factor if left else gram
-        return whole @ matrix
+        gram, factors = matrix @ matrix.T, list[Tensor]()
+        for _ in range(_ITERATIONS):
+            gram = factors[-1] @ gram @ factors[-1] if factors else gram
+            factors.append(torch.addmm(gram, gram, gram, beta=b, alpha=c))
+            factors[-1].diagonal().add_(a)
+        return functools.reduce(torch.matmul, reversed(factors)) @ matrix
     for _ in range(_ITERATIONS):
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=b, alpha=c), matrix, beta=a)
