@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
+import cv2
 import numpy as np
 import rasterio.warp
 from rasterio.crs import CRS
@@ -15,6 +16,7 @@ from .grid import Floats, Grid, Window, same_crs
 
 _MOST_SOURCE_VALUES = 2**24  # read at once; a 10 m pixel covers 100,000 of 3 cm
 _WARP_BLOCK_PX = 256
+_MOST_STRAY_PX = 0.01
 
 
 class Surface(Protocol):
@@ -95,6 +97,26 @@ class Resampled:
         # GDAL approximates a reprojection along each row of the window, so warp fixed blocks for fixed results.
         return assembled(self.count, window, inside.blocks(_WARP_BLOCK_PX), self._warp)
 
+    @property
+    def _is_plain_bilinear(self) -> bool:
+        """Then OpenCV gives what GDAL does, five times as fast. Before version 5 it rounds places to 1/32 pixel."""
+        return (
+            self.method is Resampling.bilinear and self._source_px <= 1.01 and int(cv2.__version__.split(".")[0]) >= 5
+        )
+
+    def _places_in(self, source: Window, window: Window) -> tuple[Floats, Floats] | None:
+        """The column and row in `source` of each pixel. None near its edge, or if they do not follow the corners."""
+        down, across = (np.linspace(0, 1, side, dtype=np.float32) for side in window.shape)
+        rows, cols = np.indices((3, 3)).reshape(2, -1) / 2 * (np.array(window.shape)[:, None] - 1) + 0.5
+        known = self._surface.grid.part(source).to_pixels(*self.grid.part(window).to_world(cols, rows), self.grid.crs)
+        known = known.reshape(2, 3, 3) - 0.5
+        corners, halves = known[:, ::2, ::2], np.array([[1, 0], [0.5, 0.5], [0, 1]])
+        inside = (known >= 0).all() and (known.max(axis=(1, 2)) <= np.array(source.shape[::-1]) - 1).all()
+        if not inside or np.abs(halves @ corners @ halves.T - known).max() > _MOST_STRAY_PX:
+            return None
+        places = np.c_[1 - down, down] @ corners.astype(np.float32) @ np.c_[1 - across, across].T
+        return places[0], places[1]
+
     def _warp(self, window: Window) -> Floats:
         source = self._source_window(window)
         if not source or not self._surface.may_have_data(source):
@@ -102,11 +124,14 @@ class Resampled:
         if source.size * self.count > _MOST_SOURCE_VALUES and window.size > 1:
             half = 2 ** math.ceil(math.log2(max(window.shape) / 2))
             return assembled(self.count, window, (block & window for block in window.blocks(half)), self._warp)
-        values = blank(self.count, window)
         any_crs = CRS.from_epsg(3857)  # the warper wants one, even in pixel space
         read = self._surface.read(source)
         # GDAL's fast kernels take no nodata. They round differently, so they serve only for fixed blocks.
         gapless = not same_crs(self.grid.crs, self._surface.grid.crs) and not np.isnan(read).any()
+        places = self._places_in(source, window) if gapless and self._is_plain_bilinear else None
+        if places is not None:
+            return np.array([cv2.remap(plane, places[0], places[1], cv2.INTER_LINEAR) for plane in read], np.float32)
+        values = blank(self.count, window)
         gaps = {"init_dest_nodata": False} if gapless else {"src_nodata": np.nan, "dst_nodata": np.nan}
         rasterio.warp.reproject(
             read,

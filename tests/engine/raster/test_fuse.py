@@ -175,3 +175,14 @@ def test_sentinel2_bands_agree_with_gdal(fuse, shared):
     for role, number in (("red", "04"), ("swir1", "11"), ("coastal", "01")):
         expected = warped_by_gdal(shared / "sentinel2" / f"s2_B{number}.jp2", result["output"], Resampling.bilinear)
         assert np.nanmax(np.abs(fused[role] * 1e4 - expected)) < 0.51  # GDAL rounds to the source's whole numbers
+
+
+@pytest.mark.parametrize("pixel_m", [1, 2000])
+def test_reprojection_interpolates_where_each_pixel_truly_lies(tmp_path, pixel_m):
+    """Each band holds a coordinate. Large pixels bend too much for the short cut, and GDAL is good to 1/8 of one."""
+    image = write_raster(tmp_path / "a.tif", np.indices((600, 600), np.float32), ("red", "nir"), north_up(pixel_m))
+    fused = api.fuse(images=image, crs="EPSG:3035", resolution=pixel_m, output=tmp_path / "f.tif")["output"]
+    rows, cols = np.mgrid[256:512:5, 256:512:5].reshape(2, -1)
+    xs, ys = rasterio.warp.transform("EPSG:3035", CRS, *(profile_of(fused)["transform"] @ (cols + 0.5, rows + 0.5)))
+    expected = np.array(~north_up(pixel_m) @ (np.array(xs), np.array(ys)))[::-1] - 0.5
+    assert np.abs(read(fused)[:, rows, cols] - expected).max() < (0.005 if pixel_m == 1 else 0.15)
