@@ -49,7 +49,9 @@ class Plan:
         self.footprints = WindowIndex(dict.fromkeys(feed.footprints()))
         require_sensible_size(feed.grid, self.area, self.footprints.windows)
         self._spare_bytes = job.memory * 2**20 - _FIXED_BYTES - _BYTES_A_MODEL_BYTE * len(self.model.content)
-        self.tiling = Tiling.for_model(self.model, job.tile_size, job.overlap, self._spare_bytes / _USUAL_LANES)
+        # Beside a model that fills MEMORY by itself, tiny tiles would save little and be nearly all overlap.
+        tile_bytes = max(self._spare_bytes / _USUAL_LANES, len(self.model.content))
+        self.tiling = Tiling.for_model(self.model, job.tile_size, job.overlap, tile_bytes)
         self._tile_bytes = bytes_a_pixel(self.model) * min(self.tiling.largest_px**2, 4 * self.area.size)
         if self._tile_bytes > self._spare_bytes:
             needed_mb = job.memory + (self._tile_bytes - self._spare_bytes) / 2**20
