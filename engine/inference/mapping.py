@@ -21,6 +21,7 @@ from ..raster.grid import Floats, Window
 from ..raster.overlap import in_background
 from .feed import Mask
 from .novelty import novelty_by_cell
+from .own_scale import rescaled
 from .pieces import Piece
 from .plan import Plan
 from .prediction import Prediction, most_probable
@@ -102,14 +103,15 @@ def read_tile(plan: Plan, place: Window, factor: int = 1) -> tuple[Tile, list[Fl
     if not mappable.any():
         return None
     familiar = plan.card.familiar if "novelty" in plan.rasters or _is_judged(plan.cells, place) else None
-    inputs = [each.encode(reading) for each, reading in zip(feed.inputs[1:], readings[1:], strict=True)]
-    inputs.insert(0, feed.inputs[0].encode(readings[0], factor))
-    novelty = None
+    # Novelty is judged at the map's own resolution.
+    first, novelty = feed.inputs[0].encode(readings[0], 1 if familiar else factor), None
     if familiar:
-        by_cell = novelty_by_cell(inputs[0] if factor == 1 else feed.inputs[0].encode(readings[0]), familiar)
+        by_cell = novelty_by_cell(first, familiar)
         novelty = np.asarray(cv2.resize(by_cell, window.shape[::-1]), np.float32)[cell.within(window)]
+        first = rescaled(first, tuple(side // factor for side in window.shape))
+    others = [each.encode(reading) for each, reading in zip(feed.inputs[1:], readings[1:], strict=True)]
     sighting = sighting_of(plan.card, readings, window, cell, mappable, novelty)
-    return Tile(place, cell, window, mappable, novelty, sighting), inputs
+    return Tile(place, cell, window, mappable, novelty, sighting), [first, *others]
 
 
 def _is_judged(cells: list[Window], place: Window) -> bool:

@@ -17,6 +17,7 @@ from .grid import Floats, Grid, Window, same_crs
 _MOST_SOURCE_VALUES = 2**24  # read at once; a 10 m pixel covers 100,000 of 3 cm
 _WARP_BLOCK_PX = 256
 _MOST_STRAY_PX = 0.01
+_COARSENING = 1.01  # source pixels across one, above which the grid counts as coarser
 
 
 class Surface(Protocol):
@@ -59,7 +60,7 @@ class Resampled:
         self.footprint = grid.window_of(surface.grid)
         self._source_px = 1.0 if self._offset else self._source_pixels_across_one()
         if method == "auto":
-            method = "average" if self._source_px > 1.01 else "bilinear"
+            method = "average" if self._source_px > _COARSENING else "bilinear"
         self.method = Resampling[method]
 
     @property
@@ -101,12 +102,13 @@ class Resampled:
     def _is_plain_bilinear(self) -> bool:
         """Then OpenCV gives what GDAL does, five times as fast. Before version 5 it rounds places to 1/32 pixel."""
         return (
-            self.method is Resampling.bilinear and self._source_px <= 1.01 and int(cv2.__version__.split(".")[0]) >= 5
+            self.method is Resampling.bilinear
+            and self._source_px <= _COARSENING
+            and int(cv2.__version__.split(".")[0]) >= 5
         )
 
     def _places_in(self, source: Window, window: Window) -> tuple[Floats, Floats] | None:
         """The column and row in `source` of each pixel. None near its edge, or if they do not follow the corners."""
-        down, across = (np.linspace(0, 1, side, dtype=np.float32) for side in window.shape)
         rows, cols = np.indices((3, 3)).reshape(2, -1) / 2 * (np.array(window.shape)[:, None] - 1) + 0.5
         known = self._surface.grid.part(source).to_pixels(*self.grid.part(window).to_world(cols, rows), self.grid.crs)
         known = known.reshape(2, 3, 3) - 0.5
@@ -114,6 +116,7 @@ class Resampled:
         inside = (known >= 0).all() and (known.max(axis=(1, 2)) <= np.array(source.shape[::-1]) - 1).all()
         if not inside or np.abs(halves @ corners @ halves.T - known).max() > _MOST_STRAY_PX:
             return None
+        down, across = (np.linspace(0, 1, side, dtype=np.float32) for side in window.shape)
         places = np.c_[1 - down, down] @ corners.astype(np.float32) @ np.c_[1 - across, across].T
         return places[0], places[1]
 

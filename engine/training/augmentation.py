@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -100,7 +99,7 @@ class Augmenter:
             for at, (gain, offset) in zip(channels.light, changes, strict=True):
                 plane = planes[at]
                 plane *= 1 + gain
-                plane += offset if np.count_nonzero(plane != 0) == plane.size else np.float32(offset) * (plane != 0)
+                plane += np.float32(offset) * (plane != 0)
 
     def _drop_sources(self, sample: Sample, random: Generator) -> None:
         """Over all of the crop or one side of it, but never the last imagery that it has."""
@@ -119,14 +118,11 @@ class Augmenter:
         angle = random.uniform(-1, 1) * self._recipe.rotate_degrees
         scale, shift = 1 + random.uniform(-_SCALE, _SCALE), random.uniform(-_SHIFT, _SHIFT, 2)
 
-        @functools.cache
-        def matrix(size: int) -> NDArray[np.float64]:
-            turning = np.array(cv2.getRotationMatrix2D(((size - 1) / 2,) * 2, angle, scale), float)
-            turning[:, 2] += shift * size
-            return turning
-
         def warped(plane: NDArray[Any], method: int, outside: int) -> NDArray[Any]:
-            return np.asarray(cv2.warpAffine(plane, matrix(len(plane)), plane.shape, flags=method, borderValue=outside))
+            size = len(plane)
+            matrix = np.array(cv2.getRotationMatrix2D(((size - 1) / 2,) * 2, angle, scale), float)
+            matrix[:, 2] += shift * size
+            return np.asarray(cv2.warpAffine(plane, matrix, (size, size), flags=method, borderValue=outside))
 
         sample.labels = warped(sample.labels, cv2.INTER_NEAREST, NO_CLASS)
         for planes, channels in zip(sample.inputs, self._channels, strict=True):

@@ -20,13 +20,13 @@ from ..raster.labels import Positions
 from .described_ground import DescribedGround, Place
 from .ground import Ground
 from .priors import bounded_log_shares
+from .recipes import Recipe
 
 _MOST_FITTED_PIXELS = 12_000
 _DECAY = 0.08
 _CELL_EMPHASIS = 5  # the few features of a cell must be heard beside the many of its tokens
 _PRIOR = 1.25  # the power of each class's share of the ground
 _SHARPNESS = 2  # so strongly held a model is less sure than it is right
-_BALANCE = 0.6  # as in Recipe
 _ANCHOR_STEP = 8
 
 
@@ -43,6 +43,7 @@ class Spread:
             scores = (_resized(torch.einsum("cyx,ck->kyx", *each), parts[-1].shape[1:]) for each in own)
             return sum(scores, bias[:, None, None])
 
+        # Each tile's logits are made twice, as with many classes keeping them all would take gigabytes.
         amounts = (logits(place).softmax(0)[:, tile.mappable].sum(1) for place, tile in described.tiles.items())
         offsets = _PRIOR * bounded_log_shares(sum(amounts, torch.zeros(count)))[:, None, None]
         random = torch.Generator().manual_seed(0)
@@ -60,7 +61,7 @@ class Spread:
             anchors.append(np.c_[np.full(len(rows), example), rows + seen.row, cols + seen.col, labels[rows, cols]])
         self._anchors = np.concatenate(anchors)
         classes = self._anchors[:, 3]
-        self._odds = np.cumsum(np.bincount(classes)[classes] ** -_BALANCE)
+        self._odds = np.cumsum(np.bincount(classes)[classes] ** -Recipe.balance)
 
     def anchor(self, random: Generator) -> tuple[int, int, int]:
         """An example, and the row and column of a pixel of it. Rare classes come more often."""

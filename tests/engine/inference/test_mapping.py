@@ -9,7 +9,6 @@ import scipy.ndimage
 import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage
 
 from landweave import api
 from landweave.engine.inference import gpu, mapping, runtimes
@@ -91,7 +90,7 @@ def test_a_coarse_prediction_is_as_if_it_had_all_been_enlarged(factor, part):
     tile, patch = Window(-5, 7, 24, 36), Window(-2, 10, 4, 9)
     coarse = np.random.default_rng(0).random((3, 24 // factor, 36 // factor), np.float32)
     coarse[1, :3] = 2
-    expected = ndimage.zoom(coarse, (1, factor, factor), order=1, mode="nearest", grid_mode=True)
+    expected = scipy.ndimage.zoom(coarse, (1, factor, factor), order=1, mode="nearest", grid_mode=True)
     expected[patch.within(tile)] = np.array([0, 0, 1])[:, None, None]
     prediction = Prediction(coarse, tile, factor)
     prediction.replace(patch, expected[patch.within(tile)])
