@@ -117,6 +117,7 @@ class Quantisation:
 
     ranges: dict[str, tuple[float, ...]]  # the lowest and highest value of each tensor that is quantised
     mean_iou_loss: Optional[float] = None  # on the validation ground; None where there was too little to tell
+    means: dict[str, tuple[float, ...]] = field(default_factory=dict)  # of each plane of those tensors
 
     def __post_init__(self) -> None:
         if not all(len(each) == 2 and each[0] <= 0 < each[1] for each in self.ranges.values()):

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 import onnx
+from numpy.typing import NDArray
 from onnx import helper, numpy_helper
+
+from ...jobs.card import Quantisation
+from ...jobs.errors import InputError
+from ..raster.grid import Floats
 
 _FEWEST_WEIGHTS = 8000  # smaller convolutions cost little, and are those that give the classes
 _WEIGHT_STEPS = 63  # with all 8 bits, sums overflow on processors without VNNI
@@ -19,9 +22,9 @@ def large_convolutions(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
     return [node for node in convolutions if np.prod(shapes[node.input[1]]) >= _FEWEST_WEIGHTS][1:]
 
 
-def quantised(content: bytes, ranges: Mapping[str, Sequence[float]]) -> bytes:
+def quantised(content: bytes, calibration: Quantisation) -> bytes:
     """In the QDQ form, which each runtime fuses into its own integer kernels."""
-    model = onnx.load_model_from_string(content)
+    model, ranges = onnx.load_model_from_string(content), calibration.ranges
     graph, stored = model.graph, {each.name: each for each in model.graph.initializer}
     nodes: list[onnx.NodeProto] = []
 
@@ -36,17 +39,16 @@ def quantised(content: bytes, ranges: Mapping[str, Sequence[float]]) -> bytes:
         nodes.append(helper.make_node("QuantizeLinear", [name, *form], [f"{name}.uint8"]))
         nodes.append(helper.make_node("DequantizeLinear", [f"{name}.uint8", *form], [f"{name}.rounded"]))
 
-    convolutions = [node for node in large_convolutions(graph) if node.input[0] in ranges]
-    for name in dict.fromkeys(node.input[1] for node in convolutions):
-        weights = numpy_helper.to_array(stored[name])
-        steps = (
-            np.maximum(np.abs(weights).max(axis=tuple(range(1, weights.ndim)), keepdims=True), 1e-12) / _WEIGHT_STEPS
-        )
-        whole, zeros = np.round(weights / steps).astype(np.int8), np.zeros(len(steps), np.int8)
-        parts = constants(name, int8=whole, steps=steps.ravel().astype(np.float32), zeros=zeros)
-        nodes.append(helper.make_node("DequantizeLinear", parts, [f"{name}.rounded"], axis=0))
-    for node in convolutions:
-        node.input[:2] = [f"{name}.rounded" for name in node.input[:2]]
+    for node in [node for node in large_convolutions(graph) if node.input[0] in ranges]:
+        name, weights = node.output[0], numpy_helper.to_array(stored[node.input[1]])
+        whole, steps = _rounded(weights)
+        parts = constants(name, int8=whole, steps=steps, zeros=np.zeros(len(steps), np.int8))
+        nodes.append(helper.make_node("DequantizeLinear", parts, [f"{name}.weights"], axis=0))
+        node.input[1] = f"{name}.weights"
+        if (means := calibration.means.get(node.input[0])) and all(each in stored for each in node.input[2:]):
+            bias = sum(numpy_helper.to_array(stored[each]) for each in node.input[2:])
+            lost = _kernel_sums(weights) - _kernel_sums(whole.astype(np.float32)) * steps[:, None]
+            node.input[2:] = constants(name, bias=bias + _mean_output(node, lost, means))
     for name in (each.name for each in graph.input if each.name in ranges):
         quantise(name)
     for node in graph.node:
@@ -59,3 +61,31 @@ def quantised(content: bytes, ranges: Mapping[str, Sequence[float]]) -> bytes:
     weights_kept = [each for each in graph.initializer if each.name in used]
     graph.CopyFrom(helper.make_graph(nodes, graph.name, graph.input, graph.output, weights_kept))
     return bytes(model.SerializeToString())
+
+
+def _rounded(weights: Floats) -> tuple[NDArray[np.int8], Floats]:
+    """Whole numbers, and each output plane's step.
+
+    A weight's rounding error is passed to the next one of its kernel. Neighbouring pixels are alike, so the two cancel.
+    """
+    kernels = weights.reshape(*weights.shape[:2], -1)
+    steps = np.maximum(np.abs(kernels).max(axis=(1, 2)), np.float32(1e-12)) / np.float32(_WEIGHT_STEPS)
+    whole, owed = np.empty(kernels.shape, np.int8), np.zeros(kernels.shape[:2], np.float32)
+    for tap in range(kernels.shape[2]):
+        owed += kernels[..., tap] / steps[:, None]
+        whole[..., tap] = np.round(owed)
+        owed -= whole[..., tap]
+    return whole.reshape(weights.shape), steps
+
+
+def _kernel_sums(weights: Floats) -> Floats:
+    return np.asarray(np.einsum("oik->oi", weights.reshape(*weights.shape[:2], -1)))
+
+
+def _mean_output(node: onnx.NodeProto, sums: Floats, means: tuple[float, ...]) -> Floats:
+    """Of a convolution with those kernel sums. To add what rounding lost corrects its bias (Nagel et al. 2019)."""
+    groups = next((each.i for each in node.attribute if each.name == "group"), 1)
+    if len(means) != groups * sums.shape[1]:
+        raise InputError("The model's calibration for int8 does not fit its network. Get a fresh copy of the model.")
+    by_group = sums.reshape(groups, -1, sums.shape[1]) * np.array(means, np.float32).reshape(groups, 1, -1)
+    return np.asarray(by_group.sum(axis=2).ravel())

@@ -18,6 +18,7 @@ from .sessions import Inputs, Runtime, has_bf16, import_onnxruntime, import_open
 
 _HARMLESS_AGREEMENT = 0.995  # share of validation pixels that come out as in fp32
 _INT8_AGREEMENT, _INT8_LOSS = 0.97, 0.004  # the second is of mean IoU
+_INT8_GAIN = 0.01  # rounding teaches nothing: a larger gain shows that the validation ground is too small to tell
 _FP16_HEADROOM = 2000  # of activations; fp16 ends at 65,504
 _GPU_ONLY, _PROCESSOR_ONLY = ("fp16",), ("bf16", "int8")
 
@@ -38,7 +39,8 @@ def harmless_precisions(card: ModelCard) -> set[str]:
     found = {"fp32", *(name for name in ("bf16", "fp16") if card.precisions.get(name, 0) >= _HARMLESS_AGREEMENT)}
     if card.int8 and card.int8.ranges:
         loss, largest = card.int8.mean_iou_loss, np.abs([*card.int8.ranges.values()]).max()
-        if loss is not None and loss <= _INT8_LOSS and card.precisions.get("int8", 0) >= _INT8_AGREEMENT:
+        scores_alike = loss is not None and -_INT8_GAIN <= loss <= _INT8_LOSS
+        if card.precisions.get("int8", 0) >= (_INT8_AGREEMENT if scores_alike else _HARMLESS_AGREEMENT):
             found.add("int8")
         if "bf16" in found and "fp16" not in card.precisions and largest < _FP16_HEADROOM:
             found.add("fp16")

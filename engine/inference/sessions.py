@@ -70,9 +70,7 @@ def has_bf16() -> bool:
 
 
 def graph_in(model: ModelFile, precision: str) -> bytes:
-    return (
-        quantised(model.content, model.card.int8.ranges) if precision == "int8" and model.card.int8 else model.content
-    )
+    return quantised(model.content, model.card.int8) if precision == "int8" and model.card.int8 else model.content
 
 
 def onnx_session(content: bytes, providers: Sequence[Any] = ("CPUExecutionProvider",), threads: int = 0) -> Any:

@@ -19,6 +19,8 @@ from .ground import Sample
 
 _CALIBRATED_PX = 160  # the middle of each sample, as every tensor is kept while it runs
 _KEPT_PERCENT = 99.995  # rarer values are clipped, so that the rest have finer steps
+_BULK_PERCENT, _MOST_BEYOND_BULK = 99.9, 3  # or one glaring roof among the samples would coarsen every step
+_MOST_MEANS = 200_000  # more would not fit in a card
 _FEWEST_TO_JUDGE_INT8 = 20_000  # labelled pixels
 
 
@@ -65,6 +67,7 @@ def _calibrated(file: ModelFile, samples: Sequence[Sample]) -> ModelFile:
     model.graph.output.extend(onnx.helper.make_empty_tensor_value_info(name) for name in names)
     session, stride = onnx_session(model.SerializeToString()), inputs[0].stride_px
     side, seen = stride * -(-_CALIBRATED_PX // stride), [list[np.ndarray]() for _ in names]
+    averages = [list[np.ndarray]() for _ in names]
     for sample in samples[:12]:
         top, left = (max(extent - side, 0) // 2 // stride * stride for extent in sample.labels.shape)
         feeds = {
@@ -73,10 +76,18 @@ def _calibrated(file: ModelFile, samples: Sequence[Sample]) -> ModelFile:
             ]
             for spec, planes in zip(inputs, sample.inputs, strict=True)
         }
-        for kept, values in zip(seen, session.run(names, feeds), strict=True):
+        for kept, averaged, values in zip(seen, averages, session.run(names, feeds), strict=True):
+            averaged.append(values.mean(axis=(0, *range(2, values.ndim))))
             kept.append(values.ravel()[:: values.size // 30_000 | 1].copy())
-    ends = (np.percentile(np.concatenate(each), (100 - _KEPT_PERCENT, _KEPT_PERCENT)) for each in seen)
-    ranges = {
-        name: (min(float(low), 0.0), max(float(high), 1e-6)) for name, (low, high) in zip(names, ends, strict=True)
+    ranges = {name: kept_range(np.concatenate(each)) for name, each in zip(names, seen, strict=True)}
+    means = {
+        name: tuple(float(f"{mean:.3g}") for mean in np.mean(each, axis=0))  # few digits keep the card small
+        for name, each in zip(names, averages, strict=True)
     }
-    return dataclasses.replace(file, card=dataclasses.replace(file.card, int8=Quantisation(dict(ranges))))
+    int8 = Quantisation(ranges, means=means if sum(map(len, means.values())) <= _MOST_MEANS else {})
+    return dataclasses.replace(file, card=dataclasses.replace(file.card, int8=int8))
+
+
+def kept_range(values: np.ndarray) -> tuple[float, ...]:
+    low, bulk, high = np.percentile(values, (100 - _KEPT_PERCENT, _BULK_PERCENT, _KEPT_PERCENT))
+    return min(float(low), 0.0), max(float(min(high, _MOST_BEYOND_BULK * bulk) if bulk > 0 else high), 1e-6)

@@ -3,6 +3,7 @@ import hashlib
 from pathlib import Path
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import scipy.ndimage
@@ -207,7 +208,14 @@ def test_int8_is_calibrated_in_training_and_taken_only_if_harmless(classify, sit
     assert (read(result["output"]) == exact).mean() > 0.99
     assert "did not show int8 to be harmless" in result["warnings"][0]  # the site is too small to tell
     card = open_model(trained["output"]).card
-    for loss, agreement, harmless in ((0.001, 0.99, True), (0.006, 0.99, False), (0.001, 0.9, False)):
+    assert card.int8.means.keys() == card.int8.ranges.keys()
+    for loss, agreement, harmless in (
+        (0.001, 0.99, True),
+        (0.006, 0.99, False),
+        (0.001, 0.9, False),
+        (-0.023, 0.974, False),
+        (0.006, 0.996, True),
+    ):
         judged = dataclasses.replace(
             card, int8=dataclasses.replace(card.int8, mean_iou_loss=loss), precisions={"int8": agreement}
         )
@@ -251,6 +259,18 @@ def test_threads_and_memory_cap_the_work(classify, tmp_path, monkeypatch):
     assert (read(classify(image, threads=1, memory=500)["output"]) == usual).all()
     assert (plans[-1].threads, plans[-1].lanes) == (1, 1)
     assert plans[-1].tiling.cell_px < plans[0].tiling.cell_px
+
+
+def test_a_model_that_fills_memory_by_itself_still_gets_tiles_of_a_useful_size(classify, site, tmp_path, monkeypatch):
+    def weighed_down(graph, card):
+        graph.graph.initializer.append(onnx.numpy_helper.from_array(np.zeros(2**23, np.float32), "ballast"))
+
+    model, plans = write_model(tmp_path / "m.onnx", reach=1, edit=weighed_down), []
+    monkeypatch.setattr(
+        mapping, "read_tile", lambda plan, *more, real=mapping.read_tile: plans.append(plan) or real(plan, *more)
+    )
+    assert "It goes over that" in classify(site.image, model=model, memory=500)["warnings"][0]
+    assert plans[0].tiling.cell_px >= 256
 
 
 def test_a_network_at_half_resolution_is_scaled_outside_the_runtime_to_the_same_result(site, classify, tmp_path):
