@@ -45,6 +45,7 @@ class InQgis:
             plugins.mkdir(exist_ok=True)
             (plugins / "landweave").symlink_to(ROOT)
         self.environment = {**qgis.environment(), "LANDWEAVE_ENGINE": sys.executable}
+        self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # a desktop's QGIS compiles a plugin only once
         paths = (self.environment.get("PYTHONPATH"), str(plugins), arguments.libraries)
         self.environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
