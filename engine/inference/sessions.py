@@ -8,6 +8,7 @@ import os
 import platform
 import queue
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
@@ -22,6 +23,9 @@ from .own_scale import rescaled, without_scaling
 from .quantising import quantised
 
 Inputs = Sequence[Floats]  # (channels, rows, columns) of each input
+
+# OpenVINO's binding builds its tables of numpy types on first use, and two threads that do so at once deadlock.
+_converting = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,12 @@ def openvino_runtime(model: ModelFile, precision: str, threads: int = 0, lanes: 
         feeds = {name: each[None] for name, each in zip(names, inputs, strict=True)}
         request = idle.get()
         try:
-            return np.asarray(request.infer(feeds, share_inputs=True)[PROBABILITIES][0])
+            with _converting:
+                request.start_async(feeds, share_inputs=True)
+            request.wait()
+            with _converting:
+                found = request.get_tensor(PROBABILITIES).data
+            return np.array(found[0])  # a copy, as the next tile overwrites it
         finally:
             idle.put(request)
 
