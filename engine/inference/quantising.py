@@ -41,13 +41,12 @@ def quantised(content: bytes, calibration: Quantisation) -> bytes:
 
     for node in [node for node in large_convolutions(graph) if node.input[0] in ranges]:
         name, weights = node.output[0], numpy_helper.to_array(stored[node.input[1]])
-        whole, steps = _rounded(weights)
+        whole, steps, lost = _rounded(weights)
         parts = constants(name, int8=whole, steps=steps, zeros=np.zeros(len(steps), np.int8))
         nodes.append(helper.make_node("DequantizeLinear", parts, [f"{name}.weights"], axis=0))
         node.input[1] = f"{name}.weights"
         if (means := calibration.means.get(node.input[0])) and all(each in stored for each in node.input[2:]):
             bias = sum(numpy_helper.to_array(stored[each]) for each in node.input[2:])
-            lost = _kernel_sums(weights) - _kernel_sums(whole.astype(np.float32)) * steps[:, None]
             node.input[2:] = constants(name, bias=bias + _mean_output(node, lost, means))
     for name in (each.name for each in graph.input if each.name in ranges):
         quantise(name)
@@ -63,8 +62,8 @@ def quantised(content: bytes, calibration: Quantisation) -> bytes:
     return bytes(model.SerializeToString())
 
 
-def _rounded(weights: Floats) -> tuple[NDArray[np.int8], Floats]:
-    """Whole numbers, and each output plane's step.
+def _rounded(weights: Floats) -> tuple[NDArray[np.int8], Floats, Floats]:
+    """Whole numbers, each output plane's step, and what each kernel's sum has lost.
 
     A weight's rounding error is passed to the next one of its kernel. Neighbouring pixels are alike, so the two cancel.
     """
@@ -75,11 +74,7 @@ def _rounded(weights: Floats) -> tuple[NDArray[np.int8], Floats]:
         owed += kernels[..., tap] / steps[:, None]
         whole[..., tap] = np.round(owed)
         owed -= whole[..., tap]
-    return whole.reshape(weights.shape), steps
-
-
-def _kernel_sums(weights: Floats) -> Floats:
-    return np.asarray(np.einsum("oik->oi", weights.reshape(*weights.shape[:2], -1)))
+    return whole.reshape(weights.shape), steps, owed * steps[:, None]
 
 
 def _mean_output(node: onnx.NodeProto, sums: Floats, means: tuple[float, ...]) -> Floats:

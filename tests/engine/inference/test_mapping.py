@@ -250,25 +250,27 @@ def test_the_gpus_batches_and_half_precision_give_the_same_map(classify, site, t
     assert (batch_for(2**30, 2**24, "fp32"), batch_for(2**30, 2**24, "fp16"), batch_for(0, 1, "fp32")) == (2, 4, 1)
 
 
-def test_threads_and_memory_cap_the_work(classify, tmp_path, monkeypatch):
-    image, plans = write_raster(tmp_path / "a.tif", imagery_of(patches(1100, 1100)), RGBN), []
-    monkeypatch.setattr(
-        mapping, "read_tile", lambda plan, *more, real=mapping.read_tile: plans.append(plan) or real(plan, *more)
-    )
+@pytest.fixture
+def plans(monkeypatch):
+    """The plan of each tile that has been read."""
+    seen, real = [], mapping.read_tile
+    monkeypatch.setattr(mapping, "read_tile", lambda plan, *more: seen.append(plan) or real(plan, *more))
+    return seen
+
+
+def test_threads_and_memory_cap_the_work(classify, tmp_path, plans):
+    image = write_raster(tmp_path / "a.tif", imagery_of(patches(1100, 1100)), RGBN)
     usual = read(classify(image)["output"])
     assert (read(classify(image, threads=1, memory=500)["output"]) == usual).all()
     assert (plans[-1].threads, plans[-1].lanes) == (1, 1)
     assert plans[-1].tiling.cell_px < plans[0].tiling.cell_px
 
 
-def test_a_model_that_fills_memory_by_itself_still_gets_tiles_of_a_useful_size(classify, site, tmp_path, monkeypatch):
+def test_a_model_that_fills_memory_by_itself_still_gets_tiles_of_a_useful_size(classify, site, tmp_path, plans):
     def weighed_down(graph, card):
         graph.graph.initializer.append(onnx.numpy_helper.from_array(np.zeros(2**23, np.float32), "ballast"))
 
-    model, plans = write_model(tmp_path / "m.onnx", reach=1, edit=weighed_down), []
-    monkeypatch.setattr(
-        mapping, "read_tile", lambda plan, *more, real=mapping.read_tile: plans.append(plan) or real(plan, *more)
-    )
+    model = write_model(tmp_path / "m.onnx", reach=1, edit=weighed_down)
     assert "It goes over that" in classify(site.image, model=model, memory=500)["warnings"][0]
     assert plans[0].tiling.cell_px >= 256
 
