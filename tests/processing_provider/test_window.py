@@ -30,6 +30,11 @@ def turn_until(done, seconds=120):
         time.sleep(0.01)
 
 
+def finish(dialog):
+    """A task ends a moment before its dialog hears of it, and QGIS crashes if the test's window has gone by then."""
+    turn_until(lambda: dialog.wasExecuted() and not core.QgsApplication.taskManager().countActiveTasks())
+
+
 def test_the_set_up_is_offered_with_its_size_and_starts_in_one_click(interface, monkeypatch, tmp_path):
     monkeypatch.delenv("LANDWEAVE_ENGINE")
     monkeypatch.setenv("LANDWEAVE_HOME", str(tmp_path))
@@ -40,7 +45,8 @@ def test_the_set_up_is_offered_with_its_size_and_starts_in_one_click(interface, 
     window = Window(interface)
     assert "download is about" in window.offer.text()
     window.offer.findChild(QPushButton).click()
-    turn_until(lambda: started and not core.QgsApplication.taskManager().countActiveTasks())
+    finish(window.dialog)
+    assert started
     assert not interface.messageBar().items()
     window.close()
 
@@ -81,9 +87,8 @@ def test_training_shows_its_curves_and_stops_with_a_model(window, dialog_of, pro
     assert not window.panel.preview.pixmap().isNull()
     assert not window.panel.grab().isNull()
     window.panel.stop.click()
-    turn_until(
-        lambda: not core.QgsApplication.taskManager().countActiveTasks() and "ended" in window.panel.status.text()
-    )
+    finish(dialog)
+    assert "ended" in window.panel.status.text()
     assert model.exists()
 
 
