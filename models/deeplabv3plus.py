@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
@@ -22,6 +23,7 @@ class DeepLabV3Plus(Network):
     citation = "Chen et al. 2018a"
     halo_px = 64
     least_crop_px = 352
+    light_options: ClassVar[dict[str, Any]] = {"width": 64}
 
     def __init__(self, spec: NetworkSpec) -> None:
         # Importing the package loads all of its encoders, which other architectures should not wait for.

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from .deeplabv3plus import DeepLabOptions
 from .encoder import Encoder
 from .network import Network, NetworkSpec, same_2x2, silence_wide_taps
 
@@ -22,6 +23,7 @@ _SHUFFLE = 8
 @dataclass(frozen=True)
 class DIFDOptions:
     upsampling: Literal["upconvt", "nearest", "bilinear", "shuffle"] = "upconvt"
+    context: Literal["dpc", "aspp"] = "dpc"  # the paper's cell, or the pyramid that it replaces
     width: int = 256
     coarse_copy: bool = True  # with one source, whether a coarse copy of it is the second input
 
@@ -55,6 +57,16 @@ class DensePredictionCell(nn.Module):
         return self.merge(torch.cat(made[1:], 1))
 
 
+def _context(kind: str, inputs: int, width: int) -> nn.Module:
+    if kind == "dpc":
+        return DensePredictionCell(inputs, width)
+    # Importing the package loads all of its encoders.
+    from segmentation_models_pytorch.decoders.deeplabv3.decoder import ASPP
+
+    pyramid: nn.Module = ASPP(inputs, width, DeepLabOptions.rates, separable=True, dropout=0)
+    return pyramid
+
+
 def _coarse_path(channels: int, scale: int, upsampling: str) -> tuple[nn.Module, int]:
     """The path and its width. The paper's three doublings suit its scale of 20; a finer source needs fewer."""
     if upsampling == "upconvt":
@@ -80,6 +92,7 @@ class DIFD(Network):
     halo_px = 80
     takes_coarse_input = True
     least_crop_px = 352
+    light_options: ClassVar[dict[str, Any]] = {"width": 64}
 
     def __init__(self, spec: NetworkSpec) -> None:
         super().__init__(spec)
@@ -87,9 +100,8 @@ class DIFD(Network):
         self.encoder = Encoder(self.encoder_name, spec.channels[0], deepest=16, dilate=True)
         self._low = self.encoder.strides.index(4)
         self.low = nn.Sequential(nn.Conv2d(self.encoder.widths[self._low], _LOW_WIDTH, 1), nn.ELU(inplace=True))
-        self.high = nn.Sequential(
-            DensePredictionCell(self.encoder.widths[-1], width), up_conv_t(width, width), up_conv_t(width, width)
-        )
+        context = _context(self.options.context, self.encoder.widths[-1], width)
+        self.high = nn.Sequential(context, up_conv_t(width, width), up_conv_t(width, width))
         silence_wide_taps(self.high)
         self.coarse: nn.Module = nn.Identity()
         coarse_width = 0

@@ -14,6 +14,10 @@ from ..jobs.errors import InputError
 LIGHT_ENCODER = "resnet18.a1_in1k"
 
 
+def is_light(name: str) -> bool:
+    return name.partition(".")[0] == LIGHT_ENCODER.partition(".")[0]
+
+
 class Encoder(nn.Module):
     """Gives one tensor a stage, finest first.
 

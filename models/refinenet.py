@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -65,6 +66,7 @@ class RefineNet(Network):
     usual_encoder = "resnetv2_50"
     citation = "Lin et al. 2017; Kemker et al. 2018"
     halo_px = 96
+    light_options: ClassVar[dict[str, Any]] = {"width": 48}
 
     def __init__(self, spec: NetworkSpec) -> None:
         super().__init__(spec)

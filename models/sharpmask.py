@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
@@ -34,6 +35,7 @@ class SharpMask(Network):
     usual_encoder = "resnetv2_50"
     citation = "Pinheiro et al. 2016; Kemker et al. 2018"
     halo_px = 64
+    light_options: ClassVar[dict[str, Any]] = {"bridge": 128, "width": 64}
 
     def __init__(self, spec: NetworkSpec) -> None:
         super().__init__(spec)

@@ -17,6 +17,7 @@ from ...jobs.recipe import NETWORKS, OWN_RECIPE
 from ...jobs.records import NetworkRecord
 from ...jobs.task_specs import ObjectsSpec, TaskSpec, ValuesSpec
 from ...models.devices import Device
+from ...models.encoder import is_light
 from ...models.quick import TOKEN_PX
 from ...models.registry import ARCHITECTURES
 from ..samples.dataset import Dataset
@@ -58,6 +59,8 @@ _MINUTES_FOR_A_NETWORK = 3
 _QUICK_TILES_A_MINUTE, _FEWEST_QUICK_TILES, _MOST_QUICK_TILES = 90, 16, 128
 
 _MINUTES_FOR_WIDE_CROPS = 30
+# Muon's own step grows with the weights, and on a small batch would take longer than the network does.
+_SMALL_STEPS = {"crop": 96, "batch": 8, "optimiser": "adamw", "learning_rate": 1.5e-3}
 
 _RIVALS = ("forest", "mlp", "meanpool")
 _MOST_PIXELS_FOR_RIVALS = 100_000
@@ -174,6 +177,8 @@ def _sized_for(config: TrainConfig, choices: Choices, data: DataSummary) -> Trai
         config = config.changed(_NARROW_NETWORK | _NARROW_RECIPE)
         if choices.minutes * _speed_of(config.device) <= _MOST_MINUTES_OF_SMALL_CROPS:
             config = config.changed({"crop": _SMALL_CROP_PX})
+    if config.architecture != "unet" and config.device.kind == "cpu":
+        config = _for_a_processor(config, choices)
     config = _with_room_for_dilations(config, choices)
     if data.sparse:
         config = config.changed(_SPARSE | _SPARSE_AND_HALVED if halved else _SPARSE)
@@ -183,6 +188,16 @@ def _sized_for(config: TrainConfig, choices: Choices, data: DataSummary) -> Trai
             config, "Most pixels around the labels are unlabelled, so the settings for sparse labels apply."
         )
     return config
+
+
+def _for_a_processor(config: TrainConfig, choices: Choices) -> TrainConfig:
+    """The papers' networks get few steps there, so each step is made cheaper."""
+    if choices.minutes < _MINUTES_FOR_WIDE_CROPS:
+        config = config.changed(_SMALL_STEPS)
+    light = ARCHITECTURES[config.architecture].light_options
+    if not light or choices.earlier or not is_light(config.encoder):
+        return config
+    return _because(config.changed(light), "The encoder is a light one, so the decoder is narrower too.")
 
 
 def _with_room_for_dilations(config: TrainConfig, choices: Choices) -> TrainConfig:

@@ -15,7 +15,7 @@ from ...jobs.events import Reporter
 from ...jobs.recipe import Recipe
 from ...jobs.records import HistoryPoint, history_point
 from ...models.devices import Device
-from ...models.encoder import LIGHT_ENCODER
+from ...models.encoder import LIGHT_ENCODER, is_light
 from ..samples.dataset import Dataset
 from ..samples.sample_reader import SampleReader
 from ..samples.splits import Split
@@ -148,7 +148,7 @@ def _trained(
 
 
 def _warn_of_few_steps(config: TrainConfig, reporter: Reporter, steps: int) -> None:
-    if config.encoder != LIGHT_ENCODER:
+    if not is_light(config.encoder):
         lighter = f"set ENCODER to {LIGHT_ENCODER}"
     else:
         lighter = f"set ARCHITECTURE to {'quick' if config.architecture == 'unet' else 'auto'}"
