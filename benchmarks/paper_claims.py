@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-LIGHT_ENCODER = "resnet18.a1_in1k"
 _SHAPE = ("linearity", "planarity", "sphericity", "omnivariance", "anisotropy", "eigenentropy", "curvature")
 _RADIOMETRIC = ("nNIR", "nR", "nG", "NDVI", "GNDVI")
 

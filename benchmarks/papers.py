@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from paper_claims import CLAIMS, LIGHT_ENCODER, RUNS, SMALL_ENCODERS, SMALL_NETWORKS, SMALL_RECIPES, Claim, Run
+from paper_claims import CLAIMS, RUNS, SMALL_ENCODERS, SMALL_NETWORKS, SMALL_RECIPES, Claim, Run
 from paper_inputs import task_with
 
 from flair import parser
 from landweave import api
 from landweave.engine.runtime.model_file import open_model
+from landweave.models.encoder import LIGHT_ENCODER
 
 _CLEAR_GAP = 3  # points; a smaller one needs a second seed
 _RARE_CLASSES = 4

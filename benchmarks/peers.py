@@ -11,10 +11,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pyogrio
 import rasterio
+import shapely
 
 from flair import ROOT
 from landweave.engine.runtime.sessions import import_onnxruntime
+from rasters import Values
 
 sys.path.append(str(ROOT))
 from devtools.qgis_install import find_qgis
@@ -55,6 +58,19 @@ class InQgis:
         if done.returncode:
             sys.exit(done.stderr)
         return float(done.stdout.split()[-1])
+
+
+def train_orfeo_forest(bands: Values, classes: Values, trees: int, model: Path) -> float:
+    """From (bands, pixels). Its own default depth of 5 would be a straw man."""
+    names, table = [f"b{at}" for at in range(len(bands))], model.with_suffix(".gpkg")
+    points, columns = shapely.points(np.zeros((len(classes), 2))), [*bands.astype(float), classes.astype(np.int32)]
+    pyogrio.raw.write(
+        str(table), shapely.to_wkb(points), columns, [*names, "cls"], geometry_type="Point", crs="EPSG:2154"
+    )
+    size = {"nbtrees": trees, "max": 13, "min": 10, "acc": 0}
+    options = [part for name, value in size.items() for part in (f"-classifier.rf.{name}", value)]
+    inputs = ["-io.vd", table, "-feat", *names, "-cfield", "cls"]
+    return timed(["otbcli_TrainVectorClassifier", *inputs, "-classifier", "rf", *options, "-io.out", model])
 
 
 def plain_loop(image: Path, model: Path, output: Path) -> float:

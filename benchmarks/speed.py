@@ -11,9 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyogrio
 import rasterio
-import shapely
 
 import peers
 from flair import Flair, command, landweave, parser
@@ -112,46 +110,9 @@ class Speed:
             "output"
         ]
         rows, cols = np.random.default_rng(0).integers(3072, size=(2, FOREST["pixels"]))
+        theirs, classes = self.work / "forest.txt", np.nan_to_num(read(labels)[0, rows, cols])
         with rasterio.open(image) as dataset:
-            columns = [
-                *dataset.read()[:, rows, cols].astype(float),
-                np.nan_to_num(read(labels)[0, rows, cols]).astype(np.int32),
-            ]
-        names, points, theirs = ["a", "b", "c", "d", "cls"], self.work / "points.gpkg", self.work / "forest.txt"
-        pyogrio.raw.write(
-            str(points),
-            shapely.to_wkb(shapely.points(cols, rows)),
-            columns,
-            names,
-            geometry_type="Point",
-            crs="EPSG:2154",
-        )
-        size = [
-            "-classifier.rf.nbtrees",
-            FOREST["trees"],
-            "-classifier.rf.max",
-            13,
-            "-classifier.rf.min",
-            10,
-            "-classifier.rf.acc",
-            0,
-        ]
-        peers.timed(
-            [
-                "otbcli_TrainVectorClassifier",
-                "-io.vd",
-                points,
-                "-feat",
-                *names[:4],
-                "-cfield",
-                "cls",
-                "-classifier",
-                "rf",
-                *size,
-                "-io.out",
-                theirs,
-            ]
-        )
+            peers.train_orfeo_forest(dataset.read()[:, rows, cols], classes, FOREST["trees"], theirs)
         print(
             f"nodes: theirs {theirs.read_text().count('depth:'):,}, "
             f"ours at most {FOREST['trees'] * (2 * FOREST['leaves'] - 1):,}"

@@ -21,9 +21,14 @@ from flair import SITES, Flair, landweave, parser
 from rasters import changed
 
 TESTED = ("city", "weeds", "pines", "flair-polygons", "flair")
+_PLAIN_UNET = (
+    "decoder=classic; detail=false; reduction=1; slim=false; crop=128; optimiser=adamw; learning_rate=0.001; "
+    "averaging=0; balance=0; loss_share=1; mixing=0; shift_scale_rotate=0; spreading=0; pasting=0; prior=0"
+)
 MODELS: dict[str, dict[str, str]] = {
     "auto": {},
     "unet": {"architecture": "unet"},
+    "plain": {"architecture": "unet", "loss": "plain", "settings": _PLAIN_UNET},
     "quick": {"architecture": "quick"},
     "forest": {"architecture": "forest", "settings": "texture=true"},
 }
