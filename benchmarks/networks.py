@@ -53,7 +53,9 @@ def covers(flair: Flair, arguments: argparse.Namespace) -> None:
         minutes = arguments.minutes or 2
         trained = landweave("train", images=image, labels=labels, architecture=name, minutes=minutes, output=model)
         seconds, mapped = time.monotonic() - started, read(flair.classify(model, [image])["output"])[0]
-        print(f"| `{name}` | {trained['steps']} | {seconds:.0f} | {100 * (mapped == truth + 1).mean():.1f} |", flush=True)
+        print(
+            f"| `{name}` | {trained['steps']} | {seconds:.0f} | {100 * (mapped == truth + 1).mean():.1f} |", flush=True
+        )
 
 
 def sizes(flair: Flair, arguments: argparse.Namespace) -> None:

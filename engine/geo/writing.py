@@ -133,7 +133,8 @@ def _count_filled(values: NDArray[Any], nodata: float) -> int:
 
 
 def _build_overviews(path: Path) -> None:
-    with rasterio.Env(GDAL_NUM_THREADS="1"), rasterio.open(path, "r+") as dataset:  # on one thread, errors raise
+    # On one thread errors raise, and the other cores wait, so the fastest compression is used.
+    with rasterio.Env(GDAL_NUM_THREADS="1", ZLEVEL_OVERVIEW="1"), rasterio.open(path, "r+") as dataset:
         levels = max(1, math.ceil(math.log2(max(dataset.shape) / 256)))
         if max(dataset.shape) > 1:
             dataset.build_overviews([2**level for level in range(1, levels + 1)], Resampling.nearest)

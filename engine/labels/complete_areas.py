@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its parts load when used, and mapping, which imports this, uses none
 import shapely
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
@@ -46,7 +46,7 @@ def complete_areas(
         return _read(given, objects, grid, reporter)
     size = float(np.median(sides_of(objects).prod(axis=1) ** 0.5))
     centres = shapely.get_coordinates(shapely.centroid(objects))
-    spacing = float(np.median(KDTree(centres).query(centres, k=[2])[0]))
+    spacing = float(np.median(scipy.spatial.KDTree(centres).query(centres, k=[2])[0]))
     reach = _REACH * max(size, spacing if spacing <= _FARTHEST_SPACING * size else 0)
     tree = shapely.STRtree(objects)
     within = [objects[tree.query(image, predicate="intersects")] for image in images]

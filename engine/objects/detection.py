@@ -9,10 +9,10 @@ from __future__ import annotations
 import cv2
 import numpy as np
 import rasterio.features
+import scipy  # its parts load when used, so a map of classes does not wait for them
 import shapely
 from affine import Affine
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from ...jobs.task_specs import ObjectsSpec
 from ..geo.grid import Floats, Window
@@ -29,7 +29,7 @@ _LEAST_LIKENESS = 0.1  # IoU of a pixel's box and its object's
 def find_boxes(output: Floats, spec: ObjectsSpec, least_confidence: float, valid: NDArray[np.bool_]) -> Objects:
     """In the output's own pixels, surest first. They are cut to where there is imagery."""
     reach = max(round(_PEAK_REACH * spec.usual_px), 1)
-    centrality = np.where(valid, expit(output[CENTRE]), np.float32(0))
+    centrality = np.where(valid, scipy.special.expit(output[CENTRE]), np.float32(0))
     highest = cv2.dilate(centrality, np.ones((2 * reach + 1,) * 2, np.uint8))
     peaks = ((centrality >= highest) & (centrality >= least_confidence)).astype(np.uint8)
     rows, cols = np.nonzero(peaks)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy  # its parts load when used, so a map of classes does not wait for them
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .found import Objects, Overlaps
 
@@ -19,8 +18,8 @@ def matches(found: Objects, real: Objects, least_iou: float) -> NDArray[np.intp]
     pairs = Overlaps.of(found.shapes, real.shapes)
     allowed = _allowed(pairs, found, real, least_iou)
     ends = (pairs.first[allowed].astype(np.int32), pairs.second[allowed].astype(np.int32))
-    graph = csr_array((np.ones(allowed.sum()), ends), (len(found), len(real)))
-    return np.asarray(maximum_bipartite_matching(graph, perm_type="column"), np.intp)
+    graph = scipy.sparse.csr_array((np.ones(allowed.sum()), ends), (len(found), len(real)))
+    return np.asarray(scipy.sparse.csgraph.maximum_bipartite_matching(graph, perm_type="column"), np.intp)
 
 
 def matches_surest_first(found: Objects, real: Objects, least_iou: float) -> NDArray[np.intp]:
