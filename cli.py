@@ -132,3 +132,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with contextlib.suppress(BrokenPipeError):  # whoever read it, such as head, has had enough
         print(json.dumps(result) if as_json else _result_text(result), flush=True)
     return 0
+
+
+def run_and_exit() -> NoReturn:
+    code = main()
+    sys.stderr.flush()
+    os._exit(code)  # the libraries take a second to unload, and the outputs are already closed

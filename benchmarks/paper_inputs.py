@@ -11,7 +11,7 @@ from suite_tasks import Task, tested
 from rasters import Values, changed
 
 _RGB, _FALSE_COLOUR = ("red", "green", "blue"), ("nir", "red", "green")
-_SECOND_SENSOR = 4  # pixels of the first across one of its own
+_SECOND_SENSOR = 8  # pixels of the first across one of its own; at 4, DIFD would have nothing to upsample
 
 # Each layer is the end of a file's name, its bands, and how much coarser than the map it is.
 BANDS: dict[str, tuple[tuple[str, tuple[str, ...], int], ...]] = {

@@ -27,6 +27,7 @@ from landweave.jobs.events import Reporter
 from landweave.jobs.tools.classify import Classify
 from rasters import read, tiled
 
+_TILES_HELD = 100
 FOREST = {"trees": 50, "leaves": 2000, "pixels": 100_000}
 COMPRESSION = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "INTERLEAVE=BAND", "NUM_THREADS=ALL_CPUS"]
 
@@ -90,16 +91,20 @@ class Speed:
             )
 
     def network_alone(self, model: Path, precision: str) -> float:
-        """On the same tiles, already read, and with as many at once."""
+        """On the same tiles, already read, and with as many at once. Only a few are held at a time."""
         values = {"images": self.image, "model": model, "precision": precision, "output": "unwritten.tif"}
         plan = plan_mapping(mapping_spec(Classify.from_values(values)), Reporter())
         runtime = plan.runtime(Reporter())
-        tiles = [[each[1]] for place in plan.cells if (each := streaming.read_tile(plan, place, runtime.factor))]
-        started = time.monotonic()
-        with held_to(None):
-            for _ in in_background(runtime.run_many, tiles, plan.workers):
-                pass
-        return time.monotonic() - started
+        seconds = 0.0
+        for first in range(0, len(plan.cells), _TILES_HELD):
+            places = plan.cells[first : first + _TILES_HELD]
+            tiles = [[each[1]] for place in places if (each := streaming.read_tile(plan, place, runtime.factor))]
+            started = time.monotonic()
+            with held_to(None):
+                for _ in in_background(runtime.run_many, tiles, plan.workers):
+                    pass
+            seconds += time.monotonic() - started
+        return seconds
 
     def forest(self) -> None:
         """Orfeo ToolBox limits depth, not leaves, so both forests' sizes are printed."""

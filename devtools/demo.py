@@ -22,7 +22,7 @@ _STEPS = {
         "IMAGES=fused.tif",
         "LABELS=data/landsat96_polygons.shp",
         "CLASS_FIELD=label",
-        "MINUTES=1",
+        "MINUTES=0.25",
         "OUTPUT=model.onnx",
     ),
     "classify": ("IMAGES=fused.tif", "MODEL=model.onnx", "OUTPUT=map.tif", "CONFIDENCE=confidence.tif"),

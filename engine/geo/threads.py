@@ -25,6 +25,12 @@ def usable_cores() -> int:
     return min(cores, int(allowed) or cores) if allowed.isdecimal() else cores
 
 
+def limit_spinning() -> None:
+    """OpenMP's idle threads spin for milliseconds, which starves any other job. It reads this when torch loads."""
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    os.environ.setdefault("KMP_BLOCKTIME", "1")  # Intel's, on Windows; in milliseconds
+
+
 @contextlib.contextmanager
 def held_to(threads: int | None) -> Iterator[None]:
     """So many cores at most. Libraries keep to one thread meanwhile, as the job shares out the cores itself."""

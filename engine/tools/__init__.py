@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import secrets
+from types import ModuleType
 from typing import Any
 
 from ...jobs.errors import InputError
@@ -13,6 +15,7 @@ from ...jobs.tool import Job
 from ..geo.datasets import gdal_session
 from ..geo.memory import freed_memory_kept
 from ..geo.outputs import Outputs
+from ..geo.threads import limit_spinning
 from .preparation.failures import errors_explained
 from .preparation.guards import refuse_harmful_outputs, require_unchanged, stamp_inputs
 
@@ -20,8 +23,7 @@ from .preparation.guards import refuse_harmful_outputs, require_unchanged, stamp
 def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str, Any]:
     """The tool's results, with the path of each output and the warnings. Raises LandweaveError."""
     with errors_explained(job.name):
-        # A tool's module is loaded only when it runs, so that mapping needs no torch.
-        module = importlib.import_module(f".{job.name}", __name__)
+        module = _load_tool(job.name)
         destinations = _own_destinations(job)
         refuse_harmful_outputs(job)
         with freed_memory_kept(), gdal_session():
@@ -32,6 +34,18 @@ def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str,
     reporter.progress(1, "Done")
     paths = {name: str(path) for name, path in outputs.destinations.items() if name in job.destinations()}
     return {**paths, **results, "warnings": reporter.warnings}
+
+
+def _load_tool(name: str) -> ModuleType:
+    """Only when it runs, so that mapping needs no torch."""
+    limit_spinning()
+    collecting = gc.isenabled()
+    gc.disable()  # it would search torch's many new objects again and again, for a quarter of the time
+    try:
+        return importlib.import_module(f".{name}", __name__)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _own_destinations(job: Job) -> dict[str, str]:

@@ -98,3 +98,25 @@ def test_train_tune_and_compare_resolve_alike_and_the_imagery_is_encoded_once(tm
     assert compared["network"] == trained["network"] | {"members": 2}
     assert [card["training"]["all_labels"] for card in (trained, tuned, compared)] == [True, False, False]
     assert calls == [24, 64]  # one tile, at two scales
+
+
+def test_a_papers_network_takes_cheap_steps_only_in_a_short_run_on_a_processor():
+    def recipe(device, **choices):
+        return resolve_config(Choices("ddcm", **choices), DENSE, device, {}).recipe
+
+    short, long, on_gpu = recipe(CPU, minutes=10), recipe(CPU, minutes=60), recipe(GPU, minutes=10)
+    assert short.batch * short.crop[0] ** 2 < long.batch * long.crop[0] ** 2 / 3
+    assert (short.optimiser, long.optimiser, on_gpu.optimiser) == ("adamw", "muon", "muon")
+    assert recipe(CPU, minutes=10, settings={"batch": "32"}).batch == 32
+    assert recipe(CPU, minutes=10, recipe="ddcm") == recipe(CPU, minutes=60, recipe="ddcm")
+
+
+def test_a_light_encoder_narrows_the_decoder_unless_the_width_is_given_or_inherited():
+    def width(**choices):
+        return resolve_config(Choices("refinenet", **choices), DENSE, CPU, {}).options.get("width")
+
+    earlier = NetworkRecord("refinenet", encoder="resnet18", options={"width": 256}, reduction=1)
+    assert width() is None
+    assert width(encoder="resnet18") == 48
+    assert width(encoder="resnet18", settings={"width": "100"}) == 100
+    assert width(earlier=earlier) == 256

@@ -57,6 +57,7 @@ def test_each_network_learns_and_exports(train, classify, site, architecture):
         ("ddcm", "dynamic_stride=true; detail=false; reduction=2"),
         *(("difd", f"upsampling={name}") for name in ("nearest", "bilinear", "shuffle")),
         ("difd", "coarse_copy=false"),
+        ("difd", "context=aspp"),
     ],
 )
 def test_the_papers_encoders_and_variants_export_and_map(train, classify, site, architecture, settings):
