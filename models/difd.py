@@ -32,10 +32,27 @@ def _normalised(*layers: nn.Module, width: int) -> nn.Sequential:
     return nn.Sequential(*layers, nn.BatchNorm2d(width), nn.ELU(inplace=True))
 
 
+@torch.no_grad()
+def _doubling(inputs: int, outputs: int) -> nn.ConvTranspose2d:
+    """The four pixels that it makes of one start alike, or a short run leaves a checkerboard (Aitken et al. 2017)."""
+    layer = nn.ConvTranspose2d(inputs, outputs, 2, stride=2)
+    layer.weight.copy_(layer.weight[:, :, :1, :1].clone())
+    return layer
+
+
+@torch.no_grad()
+def _before_shuffle(width: int, factor: int) -> nn.Conv2d:
+    """It starts as `_doubling` does."""
+    layer = nn.Conv2d(width, width * factor**2, 1)
+    for values in layer.parameters():
+        values.copy_(values[:: factor**2].repeat_interleave(factor**2, 0))
+    return layer
+
+
 def up_conv_t(inputs: int, width: int, size: int = 1) -> nn.Sequential:
     """Twice the size: a 2 x 2 transposed convolution, a convolution, batch norm and ELU."""
     mixing = nn.Conv2d(width, width, 1, bias=False) if size == 1 else same_2x2(width, width)
-    return _normalised(nn.ConvTranspose2d(inputs, width, 2, stride=2), mixing, width=width)
+    return _normalised(_doubling(inputs, width), mixing, width=width)
 
 
 class DensePredictionCell(nn.Module):
@@ -77,9 +94,9 @@ def _coarse_path(channels: int, scale: int, upsampling: str) -> tuple[nn.Module,
     if upsampling == "shuffle":
         factor = min(_SHUFFLE, max(math.ceil(scale / 8), 2))
         return nn.Sequential(
-            nn.ConvTranspose2d(channels, _LOW_WIDTH, 2, stride=2),
+            _doubling(channels, _LOW_WIDTH),
             _normalised(nn.Conv2d(_LOW_WIDTH, _LOW_WIDTH, 3, padding=1, bias=False), width=_LOW_WIDTH),
-            nn.Conv2d(_LOW_WIDTH, _LOW_WIDTH * factor**2, 1),
+            _before_shuffle(_LOW_WIDTH, factor),
             nn.PixelShuffle(factor),
         ), _LOW_WIDTH
     return nn.Identity(), channels

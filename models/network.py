@@ -38,6 +38,7 @@ class Network(nn.Module):
     halo_px: ClassVar[int]  # beyond this, context hardly changes a pixel's class
     takes_coarse_input: ClassVar[bool] = False
     least_crop_px: ClassVar[int] = 0  # in smaller crops, its widest filters see only padding
+    maps_in_crops: ClassVar[bool] = False  # it sees so far beyond a crop that it comes to rely on the padding
     light_options: ClassVar[dict[str, Any]] = {}  # or its decoder would cost more than the light encoder does
     released_options: ClassVar[dict[str, Any]] = {}  # what a card means by leaving these out; new cards state them
 

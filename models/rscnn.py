@@ -23,6 +23,7 @@ class RSCNN(Network):
     usual_encoder = "resnetv2_34"
     citation = "Chen et al. 2018"
     halo_px = 64
+    maps_in_crops = True
     released_options: ClassVar[dict[str, Any]] = {"dilate_both": True}
 
     def __init__(self, spec: NetworkSpec) -> None:

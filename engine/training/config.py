@@ -59,8 +59,9 @@ _MINUTES_FOR_A_NETWORK = 3
 _QUICK_TILES_A_MINUTE, _FEWEST_QUICK_TILES, _MOST_QUICK_TILES = 90, 16, 128
 
 _MINUTES_FOR_WIDE_CROPS = 30
-# Muon's own step grows with the weights, and on a small batch would take longer than the network does.
-_SMALL_STEPS = {"crop": 96, "batch": 8, "optimiser": "adamw", "learning_rate": 1.5e-3}
+_SMALL_STEPS = {"crop": 96, "batch": 8}
+# Muon's own step grows with the weights, and on a small batch would take longer than a large network does.
+_WITHOUT_MUON = {"optimiser": "adamw", "learning_rate": 1.5e-3}
 
 _RIVALS = ("forest", "mlp", "meanpool")
 _MOST_PIXELS_FOR_RIVALS = 100_000
@@ -193,7 +194,7 @@ def _sized_for(config: TrainConfig, choices: Choices, data: DataSummary) -> Trai
 def _for_a_processor(config: TrainConfig, choices: Choices) -> TrainConfig:
     """The papers' networks get few steps there, so each step is made cheaper."""
     if choices.minutes < _MINUTES_FOR_WIDE_CROPS:
-        config = config.changed(_SMALL_STEPS)
+        config = config.changed(_SMALL_STEPS if is_light(config.encoder) else _SMALL_STEPS | _WITHOUT_MUON)
     light = ARCHITECTURES[config.architecture].light_options
     if not light or choices.earlier or not is_light(config.encoder):
         return config

@@ -49,6 +49,15 @@ def test_taps_that_a_small_crop_never_trains_start_at_zero(architecture):
     assert len(untrained) and not untrained.any()
 
 
+@pytest.mark.parametrize("upsampling", ["upconvt", "shuffle"])
+def test_an_untrained_difd_draws_no_checkerboard_on_plain_ground(upsampling):
+    model = Segmenter(NetworkSpec("difd", (3, 2), 2, "resnet10t", {"width": 16, "upsampling": upsampling}, 8)).eval()
+    with torch.no_grad():
+        logits = model(torch.ones(1, 3, 512, 512), torch.ones(1, 2, 64, 64))
+    middle = logits[0, :, 248:264, 248:264]
+    assert torch.allclose(middle, middle[:, :1, :1], atol=1e-6)
+
+
 @pytest.mark.parametrize(("options", "strides"), [({"stride": 2}, [2, 2, 2]), ({"dynamic_stride": True}, [2, 3, 6])])
 def test_a_ddcm_module_takes_its_rates_groups_and_strides(options, strides):
     module = DDCMModule(8, 4, (1, 2, 5), DDCMOptions(groups=2, **options))

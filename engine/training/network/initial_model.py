@@ -70,9 +70,11 @@ def _input_groups(config: TrainConfig, dataset: Dataset) -> list[tuple[Sequence[
 
 def _describing(card: ModelCard, model: Segmenter, recipe: Recipe) -> ModelCard:
     tile_px = recipe.map_tile or None
-    if not tile_px and model.sees_whole_tile:
-        tile_px = max(recipe.crop[-1], 2 * model.halo_px)
     overlap_px = recipe.map_tile - recipe.map_step if recipe.map_step else None
+    if not tile_px and model.network.maps_in_crops:
+        tile_px, overlap_px = recipe.crop[-1], recipe.crop[-1] // 4
+    elif not tile_px and model.sees_whole_tile:
+        tile_px = max(recipe.crop[-1], 2 * model.halo_px)
     inputs = (dataclasses.replace(each, halo_px=model.halo_px, stride_px=model.stride_px) for each in card.inputs)
     parameters = sum(each.numel() for each in model.parameters())
     libraries = {name: importlib.metadata.version(name) for name in ("torch", "timm", "onnx")}

@@ -107,6 +107,7 @@ def test_a_papers_network_takes_cheap_steps_only_in_a_short_run_on_a_processor()
     short, long, on_gpu = recipe(CPU, minutes=10), recipe(CPU, minutes=60), recipe(GPU, minutes=10)
     assert short.batch * short.crop[0] ** 2 < long.batch * long.crop[0] ** 2 / 3
     assert (short.optimiser, long.optimiser, on_gpu.optimiser) == ("adamw", "muon", "muon")
+    assert recipe(CPU, minutes=10, encoder="resnet18").optimiser == "muon"
     assert recipe(CPU, minutes=10, settings={"batch": "32"}).batch == 32
     assert recipe(CPU, minutes=10, recipe="ddcm") == recipe(CPU, minutes=60, recipe="ddcm")
 

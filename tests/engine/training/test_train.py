@@ -81,6 +81,12 @@ def test_each_papers_recipe_runs_and_its_card_says_how_to_map(train, classify, s
     ] == {"rgbn": 0}
 
 
+def test_rscnn_is_mapped_in_tiles_as_large_as_its_crops(train):
+    model = train("crop=48; batch=2; optimiser=sgd", architecture="rscnn", encoder="resnet10t", steps=1)["output"]
+    mapping = open_model(model).card.mapping
+    assert (mapping.tile_px, mapping.overlap_px) == (48, 12)
+
+
 def test_difd_reads_a_coarse_source_at_its_own_resolution(train, classify, site, tmp_path):
     """Only the coarse source tells the classes apart."""
     flat = write_raster(
