@@ -13,7 +13,7 @@ SMALL_RECIPES = {
     "habitat": "crop=96; learning_rate=0.001; map_tile=0; map_step=0",
     "ddcm": "crop=96; learning_rate=0.001; map_tile=0; map_step=0",
     "difd": "crop=96; batch=4",
-    "rscnn": "crop=56; batch=6; map_tile=112; map_step=112",
+    "rscnn": "crop=56; batch=6; map_tile=56; map_step=56",
     "kemker": "crop=64; batch=8; fine_tune_rate=0.001",
 }
 SMALL_NETWORKS = {
