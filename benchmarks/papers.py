@@ -86,11 +86,11 @@ class Papers:
 
 
 def verdict(gaps: list[float], level: bool) -> str:
-    """A small gap counts only if it is larger than the seeds' difference about it."""
+    """A gap counts only if it is larger than the seeds' difference about it."""
     gap = float(np.mean(gaps))
     if level:
         return "agrees" if gap > -_CLEAR_GAP else "disagrees"
-    if abs(gap) < _CLEAR_GAP and abs(gap) <= max(np.ptp(gaps), 1):
+    if abs(gap) <= max(np.ptp(gaps), 1):
         return "too short to tell"
     return "agrees" if gap > 0 else "disagrees"
 
