@@ -18,18 +18,26 @@ def mean_pool(side_px: int) -> nn.Module:
     return nn.AvgPool2d(side_px, 1, side_px // 2, count_include_pad=False)
 
 
-class Mica(nn.Module):
-    """`filters` are scaled so that a response's mean size is 1; the exponential then spreads it evenly over 0 to 1.
+class WithMeans(nn.Module):
+    """The features of `layers`, then the bands' local means, as textures alone cannot tell dark from bright."""
 
-    That loses the sign, so the bands' local means go beside them, or dark and bright ground would look alike.
-    """
+    def __init__(self, layers: nn.Module) -> None:
+        super().__init__()
+        self.layers, self.means = layers, mean_pool(5)
+
+    def forward(self, image: Tensor) -> Tensor:
+        return torch.cat([self.layers(image), self.means(image)], 1)
+
+
+class Mica(nn.Module):
+    """`filters` are scaled so that a response's mean size is 1; the exponential then spreads it evenly over 0 to 1."""
 
     def __init__(self, filters: nn.Conv2d, pool_px: int) -> None:
         super().__init__()
-        self.filters, self.pool, self.means = filters, mean_pool(pool_px), mean_pool(5)
+        self.filters, self.pool = filters, mean_pool(pool_px)
 
     def forward(self, image: Tensor) -> Tensor:
-        return torch.cat([self.pool(1 - torch.exp(-self.filters(image).abs())), self.means(image)], 1)
+        return self.pool(1 - torch.exp(-self.filters(image).abs()))
 
 
 class Autoencoder(nn.Module):

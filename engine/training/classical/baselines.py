@@ -25,7 +25,7 @@ _WIDE_MLP = {"256 hidden units": functools.partial(classifiers.perceptron, 256)}
 class Baseline:
     title: str
     fitters: Mapping[str, Fitter]  # validation chooses among them
-    extractor: Callable[[extractors.ExtractorContext], nn.Module] = extractors.pixel_itself
+    extractor: Callable[[extractors.ExtractorContext], extractors.Extractor] = extractors.pixel_itself
     halo_px: int = 0
     stride_px: int = 1
     segments: bool = False

@@ -27,7 +27,7 @@ from ..trained_model import TrainedModel
 from ..validation import Evaluation, validator_for
 from .baselines import BASELINES, Baseline
 from .classifiers import PixelData
-from .extractors import ExtractorContext
+from .extractors import Extractor, ExtractorContext
 from .table import Table, gather
 
 _SHOWN_PIXELS = 2**18  # of the validation set, for the export's checks and the report
@@ -40,7 +40,7 @@ class ClassicalModel:
 
     config: TrainConfig
     reader: SampleReader
-    extractor: nn.Module
+    extractor: Extractor
     table: Table
     choice: str  # among its baseline's fitters
     deadline_s: float
@@ -64,14 +64,13 @@ class ClassicalModel:
 
     def _classifier(self, held: Ids, seconds: float) -> nn.Module:
         table, config = self.table.without(held), self.config
-        data = PixelData(
-            table.rows, table.labels, len(self.reader.card.classes), config.classical, config.seed, seconds
-        )
+        classes, learnt = len(self.reader.card.classes), self.extractor.learnt
+        data = PixelData(table.rows, table.labels, classes, config.classical, config.seed, seconds, learnt)
         return self.baseline.fitters[self.choice](data).eval()
 
     def module(self, held: Ids) -> nn.Module:
         """Fitted to the labels of all but these groups."""
-        return nn.Sequential(self.extractor, self._classifier(held, 0.7 * self._left_s)).eval()
+        return nn.Sequential(self.extractor.module, self._classifier(held, 0.7 * self._left_s)).eval()
 
     def scored(self, held: Ids, seconds: float | None = None) -> tuple[nn.Module, Evaluation]:
         """Fitted without these groups, and scored on them; or on its own rows, where they have none."""
@@ -80,7 +79,7 @@ class ClassicalModel:
         if not (rows & (self.table.pixels > 0)).any():
             rows = ~rows
         evaluation = self.table.evaluation(classifier, rows, self.reader.dataset.task)
-        return nn.Sequential(self.extractor, classifier).eval(), evaluation
+        return nn.Sequential(self.extractor.module, classifier).eval(), evaluation
 
     def tuned(self, splits: Sequence[Split], unseen: Ids) -> tuple[ClassicalModel, Evaluation]:
         """With the best of its fitters, and how that did on the splits. The groups in `unseen` have no say."""
@@ -124,7 +123,7 @@ def prepare_classical(
     extractor = baseline.extractor(ExtractorContext(reader, config.device, config.seed, 0.4 * left_s, steps))
     left_s = _seconds_until(deadline_s, reporter)
     reporter.progress(0.45, f"Reading pixels for {name}", left_s)
-    table = gather(reader, extractor, config.classical.pixels, 0.4 * left_s, config.seed)
+    table = gather(reader, extractor.module, config.classical.pixels, 0.6 * left_s, config.seed)
     return ClassicalModel(config, reader, extractor, table, next(iter(baseline.fitters)), deadline_s, reporter)
 
 

@@ -26,6 +26,9 @@ _STORED_NEIGHBOURS = 1024  # each is a channel of a tensor when mapping
 _SVM_PIXELS = 20_000
 _NEVER = -30.0  # the logit of a class that has no labels
 _MLP_BATCH, _MLP_EPOCHS, _MLP_FEWEST_STEPS = 256, 40, 400
+# Dozens of smooth, learnt features would tell each labelled polygon from all others. Scaled down, and with a stronger
+# penalty on the weights, they are used only as far as they help beyond the bands.
+_LEARNT_SCALE, _LEARNT_PENALTY, _PENALTY = 0.1, 1e-2, 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class PixelData:
     options: ClassicalOptions
     seed: int
     seconds: float
+    learnt: int = 0  # so many of the features, the first, were learnt from the imagery
 
 
 def forest(data: PixelData) -> nn.Module:
@@ -63,10 +67,14 @@ def linear_svm(cost: float, data: PixelData) -> nn.Module:
 
 def perceptron(width: int, data: PixelData) -> nn.Module:
     scaler, ends = StandardScaler().fit(data.rows), time.monotonic() + data.seconds
+    scaler.scale_[: data.learnt] /= _LEARNT_SCALE
+    penalty = _LEARNT_PENALTY if data.learnt else _PENALTY
     class_weights = logarithmic_weights(torch.tensor(np.bincount(data.labels) / len(data.labels)), 0.15).numpy()
     repeats = math.ceil(20 * _MLP_BATCH / len(data.rows))  # each call has a cost of its own
     rows, labels = np.tile(scaler.transform(data.rows), (repeats, 1)), np.tile(data.labels, repeats)
-    fitted = MLPClassifier((width,), alpha=1e-4, batch_size=_MLP_BATCH, learning_rate_init=2e-3, random_state=data.seed)
+    fitted = MLPClassifier(
+        (width,), alpha=penalty, batch_size=_MLP_BATCH, learning_rate_init=2e-3, random_state=data.seed
+    )
     for _ in range(max(_MLP_EPOCHS // repeats, _MLP_FEWEST_STEPS * _MLP_BATCH // len(rows))):
         fitted.partial_fit(rows, labels, class_weights[labels], np.unique(labels))
         if time.monotonic() > ends:

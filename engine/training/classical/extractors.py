@@ -17,7 +17,7 @@ from ....jobs.errors import InputError
 from ....jobs.recipe import Recipe
 from ....models.devices import Device
 from ....models.per_pixel import Beside, pointwise
-from ....models.self_taught import AUTOENCODER_WIDTHS, Autoencoder, Mica, Stacked, mean_pool
+from ....models.self_taught import AUTOENCODER_WIDTHS, Autoencoder, Mica, Stacked, WithMeans, mean_pool
 from ...features.context import CONTEXT_METHODS
 from ...model_inputs.layout import band_of
 from ...samples.sample_reader import SampleReader
@@ -42,12 +42,18 @@ class ExtractorContext:
     steps: int | None
 
 
-def pixel_itself(context: ExtractorContext) -> nn.Module:
-    return nn.Identity()
+@dataclass(frozen=True)
+class Extractor:
+    module: nn.Module
+    learnt: int = 0  # so many of its features, the first, were learnt from the imagery
 
 
-def pooled(context: ExtractorContext) -> nn.Module:
-    return mean_pool(5)
+def pixel_itself(context: ExtractorContext) -> Extractor:
+    return Extractor(nn.Identity())
+
+
+def pooled(context: ExtractorContext) -> Extractor:
+    return Extractor(mean_pool(5))
 
 
 class _Imagery:
@@ -73,11 +79,12 @@ class _Imagery:
     def crops(self, step: int) -> Tensor:
         return self._reduction(self._sampler.batch(step, _CROP_PX).inputs[0][:, self._cropped])
 
-    def feeding(self, *layers: nn.Module) -> nn.Module:
-        return Beside(nn.Sequential(self._reduction, *layers), self._used, len(self._channels)).eval()
+    def feeding(self, layers: nn.Module, features: int) -> Extractor:
+        of_bands = nn.Sequential(self._reduction, WithMeans(layers))
+        return Extractor(Beside(of_bands, self._used, len(self._channels)).eval(), features)
 
 
-def _whitening(planes: Tensor, components: float) -> nn.Module:
+def _whitening(planes: Tensor, components: float) -> nn.Conv2d:
     """So many components, or as many as hold that share of the variance."""
     rows = planes.permute(0, 2, 3, 1).flatten(0, 2).double().numpy()
     fitted = PCA(components, svd_solver="covariance_eigh").fit(rows[:: len(rows) // 50_000 | 1])
@@ -85,7 +92,7 @@ def _whitening(planes: Tensor, components: float) -> nn.Module:
     return pointwise(weights, -weights @ fitted.mean_)
 
 
-def mica(context: ExtractorContext) -> nn.Module:
+def mica(context: ExtractorContext) -> Extractor:
     imagery, side = _Imagery(context), _MICA_SIDE_PX
     wanted = int(np.clip(1000 * context.seconds, 2000, _MICA_PATCHES))
     a_batch = _CROPS * ((_CROP_PX - side) // 13 + 1) ** 2
@@ -99,10 +106,10 @@ def mica(context: ExtractorContext) -> nn.Module:
     filters = independent.components_ @ (whitening.components_ / np.sqrt(whitening.explained_variance_[:, None] + 1e-6))
     filters /= np.abs(responses).mean(axis=0)[:, None] + 1e-6
     layer = pointwise(filters.reshape(_MICA_FILTERS, -1, side, side), -filters @ whitening.mean_)
-    return imagery.feeding(Mica(layer, _MICA_POOL_PX))
+    return imagery.feeding(Mica(layer, _MICA_POOL_PX), _MICA_FILTERS)
 
 
-def scae(context: ExtractorContext) -> nn.Module:
+def scae(context: ExtractorContext) -> Extractor:
     imagery, device, trained = _Imagery(context), context.device, nn.Sequential()
     torch.manual_seed(context.seed)
     for channels in (imagery.crops(0).shape[1], *[AUTOENCODER_WIDTHS[0]] * (_AUTOENCODERS - 1)):
@@ -124,4 +131,5 @@ def scae(context: ExtractorContext) -> nn.Module:
         trained.append(train_step[0].eval().requires_grad_(False))
     features = nn.Sequential(Stacked(list(trained.cpu())), mean_pool(5))
     sample = torch.cat([features(imagery.crops(step)) for step in range(4)])
-    return imagery.feeding(features, _whitening(sample, _KEPT_VARIANCE))
+    whitening = _whitening(sample, _KEPT_VARIANCE)
+    return imagery.feeding(nn.Sequential(features, whitening), whitening.out_channels)

@@ -14,7 +14,9 @@ from landweave.engine.imagery.imagery import open_imagery
 from landweave.engine.imagery.target import finest_grid
 from landweave.engine.runtime.model_file import open_model
 from landweave.engine.training.classical.baselines import BASELINES
+from landweave.engine.training.classical.classifiers import PixelData, perceptron
 from landweave.jobs.events import Reporter
+from landweave.jobs.recipe import ClassicalOptions
 from landweave.jobs.tools.learning import CLASSICAL
 from landweave.models.per_pixel import Neighbours
 from sites import LEGEND, RGBN, VALUES, box, imagery_of, patches, read, write_raster, write_vector
@@ -45,6 +47,24 @@ def test_mica_tells_dark_ground_from_bright(fit, classify, tmp_path):
     labels = write_raster(tmp_path / "l.tif", (truth + 1).astype(np.uint8))
     model = fit("mica", images=image, labels=labels, minutes=0.1, settings="pixels=3000")["output"]
     assert (read(classify(image, model=model)["output"])[0] == truth + 1).mean() > 0.97
+
+
+def test_learnt_features_that_only_tell_polygons_apart_do_not_outweigh_a_band():
+    random = np.random.default_rng(0)
+
+    def polygons(count, pixels):
+        labels = np.repeat(np.arange(count) % 2, pixels)
+        textures = np.repeat(random.normal(size=(count, 64)), pixels, axis=0) + random.normal(0, 0.3, (len(labels), 64))
+        rows, order = np.float32(np.c_[textures, random.normal(4 * labels)]), random.permutation(len(labels))
+        return rows[order], labels[order]
+
+    (rows, labels), (new_rows, new_labels) = polygons(20, 200), polygons(2000, 1)
+
+    def right(learnt):
+        fitted = perceptron(256, PixelData(rows, labels, 2, ClassicalOptions(), 0, 60, learnt))
+        return (fitted(torch.from_numpy(new_rows)[..., None, None]).argmax(1).ravel().numpy() == new_labels).mean()
+
+    assert right(learnt=0) < 0.8 < 0.9 < right(learnt=64)  # the band alone allows 0.977, by the normal distribution
 
 
 def test_segment_sizes_of_a_small_window_are_those_of_whole_blocks(tmp_path):
