@@ -208,7 +208,7 @@ if __name__ == "__main__":
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
     options.add_argument("--side", type=int, default=6144, help="of the scene, in pixels")
     options.add_argument("--rounds", type=int, default=3)
-    options.add_argument("--minutes", type=float, default=1.5, help="of training, for each network")
+    options.add_argument("--minutes", type=float, default=3, help="of training; with fewer, auto may save no network")
     peers.add_arguments(options)
     given = options.parse_args()
     speed = Speed(given)

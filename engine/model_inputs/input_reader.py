@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -36,12 +37,18 @@ class ChannelReader:
 
     def __init__(self, card: ModelCard, spec: NetworkInput, planes: Planes, imagery: Imagery, grid: Grid) -> None:
         self.spec = spec
+        self._card, self._planes, self._imagery = card, planes, imagery
         self.keys = list(dict.fromkeys(each.of for each in spec.channels if each.kind != "presence"))
         self.stack = FeatureStack(imagery, [planes[key] for key in self.keys], grid)
         self._signs: dict[tuple[str, int], set[str]] = {}
         for key in self.keys:
             for origin in card.origins(key) if kind_of(card.planes[key].role) != "quality" else ():
                 self._signs.setdefault(origin, set()).add(key)
+
+    def narrowed(self, channels: Sequence[int]) -> ChannelReader:
+        """It reads and works out only what these value channels need."""
+        spec = replace(self.spec, channels=tuple(self.spec.channels[at] for at in channels))
+        return ChannelReader(self._card, spec, self._planes, self._imagery, self.stack.grid)
 
     def read(self, window: Window) -> RawInput:
         values = self.stack.read(window)

@@ -14,6 +14,7 @@ from scipy.cluster.vq import kmeans2
 from ....jobs.card import Familiar, Prototypes
 from ...geo.grid import Floats, Window
 from ...mapping.novelty import CELL_PX, described_channels, described_places, log_distances
+from ...model_inputs.input_reader import ChannelReader
 from ...samples.sample_reader import SampleReader
 
 _WINDOW_PX = 20 * CELL_PX
@@ -36,24 +37,28 @@ def familiar_imagery(reader: SampleReader) -> Familiar | None:
     channels = described_channels(reader.card)
     if not channels:
         return None
+    # Not the samples' own readers, which would work out every feature, and keep whole blocks of every band.
+    tone_readers = [each.inputs[0].narrowed(channels) for each in reader.input_readers]
     random, places = np.random.default_rng(0), list[Points]()
     for _ in range(_MOST_ROUNDS):
         windows = _windows_over_imagery(reader, random)
-        places += _described(reader, windows, channels)
+        places += _described(tone_readers, windows)
         if len(places) >= len(windows) / 2:
             break
     if len(places) < _FEWEST_WINDOWS / 2:
         # Random windows miss a narrow corridor, and its labels show where it is.
-        places += _described(reader, _windows_at_labels(reader, _WINDOW_PX // 2), channels)
+        places += _described(tone_readers, _windows_at_labels(reader, _WINDOW_PX // 2))
     familiar = _summary(Familiar, places, channels)
-    return familiar and dataclasses.replace(familiar, labelled=_labelled_tones(reader, channels))
+    return familiar and dataclasses.replace(familiar, labelled=_labelled_tones(reader, tone_readers, channels))
 
 
-def _labelled_tones(reader: SampleReader, channels: list[int]) -> Prototypes | None:
+def _labelled_tones(
+    reader: SampleReader, tone_readers: Sequence[ChannelReader], channels: list[int]
+) -> Prototypes | None:
     """From the labelled pixels alone. None if there are too few places with labels."""
     whole, random, places = reader.with_all_labels(), np.random.default_rng(0), []
     for example, window in _windows_at_labels(reader, _LABEL_REACH_PX):
-        tones = _encoded(reader, example, window)[channels][:, whole.labels(example, window) >= 0].T
+        tones = _encoded(tone_readers[example], window)[:, whole.labels(example, window) >= 0].T
         tones = tones[(tones != 0).all(axis=1)]
         if len(tones):
             places.append(random.permutation(tones)[:_PIXELS_A_PLACE])
@@ -89,18 +94,17 @@ def _windows_at_labels(reader: SampleReader, reach_px: int) -> list[tuple[int, W
     return sorted(windows)
 
 
-def _encoded(reader: SampleReader, example: int, window: Window) -> Floats:
-    """Past the reader's cache, which would read and keep whole blocks of every band."""
-    first = reader.input_readers[example].inputs[0]
-    return first.encode(first.read(window))
+def _encoded(tone_reader: ChannelReader, window: Window) -> Floats:
+    return tone_reader.encode(tone_reader.read(window))
 
 
-def _described(reader: SampleReader, windows: Sequence[tuple[int, Window]], channels: list[int]) -> Iterator[Points]:
+def _described(tone_readers: Sequence[ChannelReader], windows: Sequence[tuple[int, Window]]) -> Iterator[Points]:
     """Of the windows that have data."""
     for example, window in windows:
-        if not reader.input_readers[example].may_have_data(window):
+        if not tone_readers[example].stack.may_have_data(window):
             continue
-        points = described_places(_encoded(reader, example, window), channels)
+        encoded = _encoded(tone_readers[example], window)
+        points = described_places(encoded, range(len(encoded)))
         if len(points):
             yield points
 
