@@ -52,7 +52,7 @@ def _copy(source: Path, names: tuple[str, ...], scale: int, work: Path) -> Path:
             return values[:, scale // 2 :: scale, scale // 2 :: scale]
         rows, cols = (side // scale for side in values.shape[1:])
         squares = values[wanted, : rows * scale, : cols * scale].reshape(-1, rows, scale, cols, scale)
-        return squares.mean(axis=(2, 4))  # type: ignore[no-any-return]
+        return squares.mean(axis=(2, 4))
 
     target = work / f"{source.parent.name}_{source.stem}_{'_'.join(names)}_{scale}.tif"
     return changed(source, target, coarser, names or ("class",), scale)

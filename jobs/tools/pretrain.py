@@ -20,8 +20,9 @@ class Pretrain(ImageryJob):
     """Gives a network a start in your sensor's bands, without any labels.
 
     Give the result to "Train a model", under "Start from a model" (START_FROM).
-    It is for when you have time to spare, or will train many models for one sensor. In a short budget, the same
-    minutes are better spent in training itself.
+    It beats a start from random weights, but has not been shown to beat the usual pretrained encoder. It is for when
+    you have time to spare, or will train many models for one sensor. In a short budget, the same minutes are better
+    spent in training itself.
     """
 
     name = "pretrain"

@@ -46,7 +46,8 @@ class Train(ModelJob):
     plot_radius: float | None = plot_radius_parameter()
     architecture: str = architecture_parameter(
         "auto picks a model that suits the hardware, the budget and the labels, and says which. quick is the live "
-        "map's model: it trains in seconds, and maps more slowly. forest to mrs-scae are classical models.",
+        "map's model: it trains in seconds, and maps more slowly. forest to mrs-scae are classical models. They, "
+        "and the networks other than unet, are mainly for comparison: in minutes on a processor, auto maps better.",
         ARCHITECTURES,
     )
     start_from: str | None = parameter(
