@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import math
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -110,7 +110,7 @@ def index_labels(examples: Sequence[tuple[InputReader, LabelGrid]], most_blocks:
 def thinned_blocks(
     examples: Sequence[tuple[InputReader, LabelGrid]], blocks: list[tuple[int, Window]], most: int
 ) -> list[tuple[int, Window]]:
-    """An equal share of blocks for each class, so that no rare one is lost."""
+    """The classes take turns to add one, so that no rare one is lost. Each has its first turn, whatever `most` is."""
     holding = collections.defaultdict(list)
     for at in np.random.default_rng(0).permutation(len(blocks)):
         example, block = blocks[at]
@@ -119,7 +119,12 @@ def thinned_blocks(
             positions = labels.read(block).positions
             for cls in np.flatnonzero(np.bincount(positions[positions >= 0])):
                 holding[cls].append(at)
-    kept = {at for of_class in holding.values() for at in of_class[: math.ceil(most / len(holding))]}
+    kept: set[int] = set()
+    for turn in itertools.zip_longest(*holding.values()):
+        if len(kept) >= most:
+            break
+        fresh = [at for at in dict.fromkeys(turn) if at is not None and at not in kept]
+        kept.update(fresh[: most - len(kept)] if kept else fresh)
     return [blocks[at] for at in sorted(kept)]
 
 

@@ -56,7 +56,8 @@ _TILES_A_MINUTE = {_BROAD_TOKENS_PX: 48, _FINE_TOKENS_PX: 12}
 _SPEED_WITH_BF16, _SPEED_ON_A_GPU, _MOST_SPREAD_TILES = 2, 10, 256
 
 _MINUTES_FOR_A_NETWORK = 3
-_QUICK_TILES_A_MINUTE, _FEWEST_QUICK_TILES, _MOST_QUICK_TILES = 90, 16, 128
+_QUICK_TILES_A_MINUTE, _FEWEST_QUICK_TILES, _MOST_TILES_IN_A_HURRY = 120, 12, 128
+_FIXED_MINUTES = 0.25  # of any job: starting, reading the labels and exporting
 
 _MINUTES_FOR_WIDE_CROPS = 30
 _SMALL_STEPS = {"crop": 96, "batch": 8}
@@ -243,12 +244,15 @@ def _with_spreading(config: TrainConfig, choices: Choices, data: DataSummary, fi
     return _because(config, f"The labels are also spread to places that look like them (pseudo-labels), as {why}.")
 
 
+def quick_tiles(minutes: float, device: Device) -> int:
+    """How many tiles the quick model has time to learn from."""
+    return max(math.ceil(_QUICK_TILES_A_MINUTE * _speed_of(device) * (minutes - _FIXED_MINUTES)), _FEWEST_QUICK_TILES)
+
+
 def _in_a_hurry(config: TrainConfig, choices: Choices) -> TrainConfig:
     """The teacher may be saved in the network's place, so it has the tokens that can be exported."""
-    tiles = math.ceil(_QUICK_TILES_A_MINUTE * _speed_of(config.device) * choices.minutes)
-    config = config.changed(
-        {"spread_px": TOKEN_PX, "spread_tiles": min(max(tiles, _FEWEST_QUICK_TILES), _MOST_QUICK_TILES)}
-    )
+    tiles = min(quick_tiles(choices.minutes, config.device), _MOST_TILES_IN_A_HURRY)
+    config = config.changed({"spread_px": TOKEN_PX, "spread_tiles": tiles})
     reason = f"With under {_MINUTES_FOR_A_NETWORK} minutes, the quick model is saved if the network lags behind it."
     return _because(dataclasses.replace(config, quick_may_win=True), reason)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
-import math
 
 from ...jobs.card import Mapping, ModelCard
 from ...jobs.events import Reporter
@@ -18,6 +17,7 @@ from ..samples.dataset import Dataset
 from ..samples.sample_reader import SampleReader
 from ..samples.splits import Split
 from .budget import Budget
+from .config import quick_tiles
 from .export.calibration import calibrated
 from .pseudo_labels.suspects import suspect_labels
 from .pseudo_labels.teacher import Teacher, open_teacher
@@ -27,7 +27,6 @@ from .validation import validator_for
 
 QUICK_EXPORT_S = 4  # more than a small network takes
 _FOLDS = 5
-_FEWEST_TILES, _TILES_A_MINUTE = 32, 100
 _OVERLAP_PX = 72
 _SHOWN_PIXELS = 2**17  # of the validation set, for the export's checks and the report
 
@@ -35,7 +34,7 @@ _SHOWN_PIXELS = 2**17  # of the validation set, for the export's checks and the 
 def fit_quick(
     config: TrainConfig, dataset: Dataset, split: Split, budget: Budget, in_search: bool, reporter: Reporter
 ) -> TrainedModel:
-    most = min(max(math.ceil(_TILES_A_MINUTE * budget.deadline_s / 60), _FEWEST_TILES), MOST_TILES)
+    most = min(quick_tiles(budget.deadline_s / 60, config.device), MOST_TILES)
     teacher = open_teacher(dataset, (TOKEN_PX,), most, config.device, reporter, shown=0.9)
     suspects = None if in_search else suspect_labels(teacher, config.seed)
     return dataclasses.replace(quick_model(config, teacher, split, in_search, reporter), suspects=suspects)
