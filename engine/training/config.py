@@ -21,6 +21,7 @@ from ...models.encoder import is_light
 from ...models.quick import TOKEN_PX
 from ...models.registry import ARCHITECTURES
 from ..samples.dataset import Dataset
+from .budget import quick_tiles, speed_of
 from .recipes import TrainConfig, options_of, recipe_config
 from .task_settings import suited_to_task
 
@@ -53,11 +54,10 @@ _SPREADING = {"spreading": 0.85, "prior": 0}
 _BROAD_TOKENS_PX, _FINE_TOKENS_PX = (24, 64), (12,)
 # What two cores without bf16 describe in a quarter of the time.
 _TILES_A_MINUTE = {_BROAD_TOKENS_PX: 48, _FINE_TOKENS_PX: 12}
-_SPEED_WITH_BF16, _SPEED_ON_A_GPU, _MOST_SPREAD_TILES = 2, 10, 256
+_MOST_SPREAD_TILES = 256
 
 _MINUTES_FOR_A_NETWORK = 3
-_QUICK_TILES_A_MINUTE, _FEWEST_QUICK_TILES, _MOST_TILES_IN_A_HURRY = 120, 24, 128
-_FIXED_MINUTES = 0.25  # of any job: starting, reading the labels and exporting
+_MOST_TILES_IN_A_HURRY = 128
 
 _MINUTES_FOR_WIDE_CROPS = 30
 _SMALL_STEPS = {"crop": 96, "batch": 8}
@@ -177,7 +177,7 @@ def _sized_for(config: TrainConfig, choices: Choices, data: DataSummary) -> Trai
         )
     if config.architecture == "unet" and config.recipe.pretrained and fresh and not (large or halved):
         config = config.changed(_NARROW_NETWORK | _NARROW_RECIPE)
-        if choices.minutes * _speed_of(config.device) <= _MOST_MINUTES_OF_SMALL_CROPS:
+        if choices.minutes * speed_of(config.device) <= _MOST_MINUTES_OF_SMALL_CROPS:
             config = config.changed({"crop": _SMALL_CROP_PX})
     if config.architecture != "unet" and config.device.kind == "cpu":
         config = _for_a_processor(config, choices)
@@ -234,7 +234,7 @@ def _with_rivals(config: TrainConfig, choices: Choices, data: DataSummary) -> Tr
 
 def _with_spreading(config: TrainConfig, choices: Choices, data: DataSummary, fixed: Settings) -> TrainConfig:
     """Narrow things get fine tokens, if there is time to describe all the labelled tiles with those."""
-    speed = _speed_of(config.device)
+    speed = speed_of(config.device)
     tiles = {sizes: math.ceil(count * speed * choices.minutes) for sizes, count in _TILES_A_MINUTE.items()}
     fine = not data.is_broad and tiles[_FINE_TOKENS_PX] >= data.labelled_tiles
     sizes = _FINE_TOKENS_PX if fine else _BROAD_TOKENS_PX
@@ -244,21 +244,12 @@ def _with_spreading(config: TrainConfig, choices: Choices, data: DataSummary, fi
     return _because(config, f"The labels are also spread to places that look like them (pseudo-labels), as {why}.")
 
 
-def quick_tiles(minutes: float, device: Device) -> int:
-    """How many tiles the quick model has time to learn from."""
-    return max(math.ceil(_QUICK_TILES_A_MINUTE * _speed_of(device) * (minutes - _FIXED_MINUTES)), _FEWEST_QUICK_TILES)
-
-
 def _in_a_hurry(config: TrainConfig, choices: Choices) -> TrainConfig:
     """The teacher may be saved in the network's place, so it has the tokens that can be exported."""
     tiles = min(quick_tiles(choices.minutes, config.device), _MOST_TILES_IN_A_HURRY)
     config = config.changed({"spread_px": TOKEN_PX, "spread_tiles": tiles})
     reason = f"With under {_MINUTES_FOR_A_NETWORK} minutes, the quick model is saved if the network lags behind it."
     return _because(dataclasses.replace(config, quick_may_win=True), reason)
-
-
-def _speed_of(device: Device) -> float:
-    return _SPEED_ON_A_GPU if device.kind != "cpu" else _SPEED_WITH_BF16 if device.reduced else 1
 
 
 def _with_prior_explained(config: TrainConfig) -> TrainConfig:

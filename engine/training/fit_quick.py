@@ -16,8 +16,7 @@ from ..quick.pixel_table import MOST_TILES
 from ..samples.dataset import Dataset
 from ..samples.sample_reader import SampleReader
 from ..samples.splits import Split
-from .budget import Budget
-from .config import quick_tiles
+from .budget import Budget, quick_tiles
 from .export.calibration import calibrated
 from .pseudo_labels.suspects import suspect_labels
 from .pseudo_labels.teacher import Teacher, open_teacher
