@@ -18,6 +18,7 @@ from typing import Any, NoReturn
 from . import api
 from .jobs.errors import CancelledError, InputError, LandweaveError
 from .jobs.events import Event
+from .jobs.exiting import exit_at_once
 from .jobs.parameters import LAYER_LISTS, LISTS, Kind, Parameter
 from .jobs.tools import TOOLS
 from .jobs.version import VERSION
@@ -135,6 +136,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run_and_exit() -> NoReturn:
-    code = main()
-    sys.stderr.flush()
-    os._exit(code)  # the libraries take a second to unload, and the outputs are already closed
+    exit_at_once(main())

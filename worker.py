@@ -9,7 +9,6 @@ from __future__ import annotations
 import faulthandler
 import json
 import os
-import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterable
@@ -17,6 +16,7 @@ from typing import Any, BinaryIO
 
 from .jobs.errors import CancelledError, EngineError, LandweaveError
 from .jobs.events import Event, Reporter
+from .jobs.exiting import exit_at_once
 from .jobs.live import Live
 from .jobs.live_calls import Call, CallQueue
 from .jobs.request import FINISH_LINE
@@ -125,6 +125,4 @@ def serve(requests: BinaryIO, send: Send) -> int:
 
 if __name__ == "__main__":
     faulthandler.enable()
-    code = serve(*_take_channels())
-    sys.stderr.flush()
-    os._exit(code)  # the libraries take a second to unload, and the outputs are already closed
+    exit_at_once(serve(*_take_channels()))
