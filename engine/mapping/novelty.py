@@ -61,8 +61,12 @@ def described_places(encoded: Floats, channels: Sequence[int]) -> Floats:
 def log_distances(described: NDArray[Any], familiar: Prototypes) -> NDArray[Any]:
     points = described @ np.array(familiar.whitening, np.float32)
     prototypes, radii = np.array(familiar.prototypes, np.float32), np.array(familiar.radii, np.float32)
-    squares = (points**2).sum(axis=-1, keepdims=True) - 2 * points @ prototypes.T + (prototypes**2).sum(axis=1)
-    return np.asarray(0.5 * np.log(np.maximum((squares / radii**2).min(axis=-1), 1e-2)))
+    # |p - q|² / r² is linear in (p, |p|², 1), so one product gives it for every pair.
+    lengths = (points**2).sum(axis=-1, keepdims=True)
+    terms = np.concatenate([points, lengths, np.ones_like(lengths)], axis=-1)
+    weights = np.c_[-2 * prototypes, np.ones_like(radii), (prototypes**2).sum(axis=1)] / radii[:, None] ** 2
+    nearest = (weights @ terms.reshape(-1, terms.shape[-1]).T).min(axis=0).reshape(points.shape[:-1])
+    return np.asarray(0.5 * np.log(np.maximum(nearest, 1e-2)))
 
 
 def novelty_by_cell(encoded: Floats, familiar: Familiar) -> Floats:

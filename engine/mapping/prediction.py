@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -47,6 +48,7 @@ class Prediction:
     def classes(self, window: Window) -> tuple[NDArray[np.int16], bool]:
         """The most probable ones of a window within the tile, and whether all its probabilities are numbers."""
         coarse, around = self._around(window)
+        coarse = np.ascontiguousarray(coarse)  # a copy costs less than the strides would
         positions, highest = most_probable(coarse)
         positions = _enlarged_classes(coarse, positions, self._factor)[window.within(around)]
         for patch, probabilities in self._patches:
@@ -71,13 +73,15 @@ def _enlarged_classes(probabilities: Floats, positions: NDArray[np.int16], facto
     first = padded[:-1, :-1]
     mixed = (first != padded[1:, :-1]) | (first != padded[:-1, 1:]) | (first != padded[1:, 1:])
     rows, cols = np.divmod(np.flatnonzero(mixed), width + 1)
-    enlarged = np.stack([first] * factor, axis=-1).reshape(height + 1, -1).repeat(factor, axis=0)
-    corners = probabilities[
-        :, (rows - np.array([[1], [1], [0], [0]])).clip(0, height - 1), (cols - [[1], [0], [1], [0]]).clip(0, width - 1)
-    ]
+    enlarged = np.asarray(
+        cv2.resize(first, None, fx=factor, fy=factor, interpolation=cv2.INTER_NEAREST_EXACT), np.int16
+    )
+    corner_rows = (rows - np.array([[1], [1], [0], [0]])).clip(0, height - 1)
+    corner_cols = (cols - np.array([[1], [0], [1], [0]])).clip(0, width - 1)
+    corners = probabilities.reshape(len(probabilities), -1).take(corner_rows * width + corner_cols, axis=1)
     along = (np.arange(factor) + factor // 2 + 0.5) / factor - 0.5
     shares = np.stack([1 - along, along], axis=1).astype(np.float32)
-    between = most_probable(np.kron(shares, shares) @ np.ascontiguousarray(corners))[0]
+    between = most_probable(np.kron(shares, shares) @ corners)[0]
     enlarged.reshape(height + 1, factor, width + 1, factor)[rows, :, cols] = between.T.reshape(-1, factor, factor)
     start = factor - factor // 2
     return enlarged[start : start + height * factor, start : start + width * factor]
