@@ -11,10 +11,6 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.neural_network import MLPClassifier
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import LinearSVC
 from torch import nn
 
 from ....jobs.recipe import ClassicalOptions
@@ -43,6 +39,8 @@ class PixelData:
 
 
 def forest(data: PixelData) -> nn.Module:
+    from sklearn.ensemble import RandomForestClassifier
+
     options, shared = data.options, {"random_state": data.seed, "n_jobs": usable_cores()}
     fitted = RandomForestClassifier(options.trees, max_leaf_nodes=options.leaves, **shared).fit(data.rows, data.labels)
     return Trees(fitted, data.classes)
@@ -54,6 +52,9 @@ def neighbours(k: int, data: PixelData) -> nn.Module:
 
 
 def linear_svm(cost: float, data: PixelData) -> nn.Module:
+    from sklearn.preprocessing import StandardScaler
+    from sklearn.svm import LinearSVC
+
     kept = _first_of_each_class(data, _SVM_PIXELS)
     scaler = StandardScaler().fit(data.rows[kept])
     with warnings.catch_warnings():
@@ -66,6 +67,9 @@ def linear_svm(cost: float, data: PixelData) -> nn.Module:
 
 
 def perceptron(width: int, data: PixelData) -> nn.Module:
+    from sklearn.neural_network import MLPClassifier
+    from sklearn.preprocessing import StandardScaler
+
     scaler, ends = StandardScaler().fit(data.rows), time.monotonic() + data.seconds
     scaler.scale_[: data.learnt] /= _LEARNT_SCALE
     penalty = _LEARNT_PENALTY if data.learnt else _PENALTY

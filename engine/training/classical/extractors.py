@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 import torch.nn.functional as F
-from sklearn.decomposition import PCA, FastICA
 from torch import Tensor, nn
 
 from ....jobs.errors import InputError
@@ -86,6 +85,8 @@ class _Imagery:
 
 def _whitening(planes: Tensor, components: float) -> nn.Conv2d:
     """So many components, or as many as hold that share of the variance."""
+    from sklearn.decomposition import PCA
+
     rows = planes.permute(0, 2, 3, 1).flatten(0, 2).double().numpy()
     fitted = PCA(components, svd_solver="covariance_eigh").fit(rows[:: len(rows) // 50_000 | 1])
     weights = fitted.components_ / np.sqrt(fitted.explained_variance_[:, None] + 1e-6)
@@ -93,6 +94,8 @@ def _whitening(planes: Tensor, components: float) -> nn.Conv2d:
 
 
 def mica(context: ExtractorContext) -> Extractor:
+    from sklearn.decomposition import PCA, FastICA
+
     imagery, side = _Imagery(context), _MICA_SIDE_PX
     wanted = int(np.clip(1000 * context.seconds, 2000, _MICA_PATCHES))
     a_batch = _CROPS * ((_CROP_PX - side) // 13 + 1) ** 2

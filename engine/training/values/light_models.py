@@ -10,7 +10,6 @@ import numpy as np
 import scipy.linalg
 import torch
 from numpy.typing import NDArray
-from sklearn.ensemble import RandomForestRegressor
 from torch import nn
 
 from ....jobs.recipe import QUICK, ClassicalOptions
@@ -49,6 +48,8 @@ def _learnt_from(held: Mask) -> Mask:
 def fit_forest(
     table: PlotTable, folds: Sequence[Mask], features: FrozenFeatures, options: ClassicalOptions, seed: int
 ) -> Candidate:
+    from sklearn.ensemble import RandomForestRegressor  # slow to import, and every training job imports this module
+
     rows, values = table.means[:, : sum(table.widths[:_TEXTURE_MAPS])], table.values
 
     def fitted(kept: Mask) -> RandomForestRegressor:
