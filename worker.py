@@ -6,6 +6,7 @@ on until then, and answers each further line.
 
 from __future__ import annotations
 
+import contextlib
 import faulthandler
 import json
 import os
@@ -19,7 +20,7 @@ from .jobs.events import Event, Reporter
 from .jobs.exiting import exit_at_once
 from .jobs.live import Live
 from .jobs.live_calls import Call, CallQueue
-from .jobs.request import FINISH_LINE
+from .jobs.request import FINISH_LINE, PREPARE_LINE
 from .jobs.scratch import remove_scratch
 from .jobs.tool import Job
 from .jobs.tools import TOOLS
@@ -60,6 +61,13 @@ def _run_once(request: dict[str, Any], requests: BinaryIO, send: Send) -> None:
     from .engine.tools import run_job
 
     send(Event("result", data=run_job(job, reporter, token)))
+
+
+def _load_training() -> None:
+    from .engine.tools import load_tool
+
+    with contextlib.suppress(Exception):  # the job will meet it again, and explain it
+        load_tool("train")
 
 
 def _queue_calls(requests: BinaryIO, calls: CallQueue) -> None:
@@ -111,7 +119,11 @@ def _send_failure(error: Exception, send: Send, **more: Any) -> int:
 
 def serve(requests: BinaryIO, send: Send) -> int:
     try:
-        request = json.loads(requests.readline())
+        line = requests.readline()
+        if line == PREPARE_LINE:
+            _load_training()
+            line = requests.readline()
+        request = json.loads(line)
         if request["version"] != VERSION:
             raise EngineError(
                 f"The plugin in QGIS is version {request['version']}, and its files are version {VERSION}. "

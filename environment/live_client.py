@@ -19,8 +19,8 @@ from ..jobs.folders import worker_command
 from ..jobs.live import Live
 from ..jobs.live_calls import Call
 from ..jobs.request import request_line
-from .processes import lines_of, running
-from .worker_client import error_in, not_started, send_line
+from .processes import lines_of, running, send_line
+from .worker_client import error_in, not_started
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class LiveClient:
         environment: Mapping[str, str] | None = None,
     ) -> None:
         self.pid: int | None = None  # until the worker has started
-        self._on_event = on_event
+        self.python, self.environment, self._on_event = python, environment, on_event
         self._numbers = itertools.count(1)
         self._lock = threading.Lock()
         self._waiting: dict[int, _Waiting] = {}
@@ -48,7 +48,7 @@ class LiveClient:
         self._closed = threading.Event()
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._lines.put(request_line(live, secrets.token_hex(4)))
-        threading.Thread(target=self._keep_worker, args=(python, environment), daemon=True).start()
+        threading.Thread(target=self._keep_worker, daemon=True).start()
 
     @property
     def alive(self) -> bool:
@@ -74,15 +74,15 @@ class LiveClient:
         """Ends the worker. Requests that are still waiting get no callback."""
         self._closed.set()
 
-    def _keep_worker(self, python: Path, environment: Mapping[str, str] | None) -> None:
+    def _keep_worker(self) -> None:
         ending: LandweaveError = EngineError("The live map's worker has stopped. Your labels are safe.")
         try:
-            with running(worker_command(python), environment) as worker:
+            with running(worker_command(self.python), self.environment) as worker:
                 self.pid = worker.pid
                 threading.Thread(target=self._write, args=(worker,), daemon=True).start()
                 ending = self._listen(worker) or ending
         except OSError as error:
-            ending = not_started(python, error)
+            ending = not_started(self.python, error)
         except CancelledError:
             pass
         finally:

@@ -69,6 +69,13 @@ def running(
                 process.stdin.close()
 
 
+def send_line(worker: subprocess.Popen[bytes], line: bytes) -> None:
+    with contextlib.suppress(OSError, ValueError):  # it has already ended, and its last words will say why
+        if worker.stdin:
+            worker.stdin.write(line)
+            worker.stdin.flush()
+
+
 def output_of(command: Sequence[object], as_qgis: bool = False) -> str:
     """Empty if the program does not start, fails or hangs."""
     try:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import collections
-import contextlib
 import secrets
 import signal
-import subprocess
 import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -18,7 +16,8 @@ from ..jobs.folders import worker_command
 from ..jobs.request import FINISH_LINE, request_line
 from ..jobs.scratch import remove_scratch
 from ..jobs.tool import Job
-from .processes import lines_of, running
+from .processes import lines_of, running, send_line
+from .standby import STANDBY
 
 _KILLED = -getattr(signal, "SIGKILL", 9)
 
@@ -35,7 +34,8 @@ def run_in_worker(
     token, ending = secrets.token_hex(4), None
     last_words: collections.deque[str] = collections.deque(maxlen=30)
     try:
-        with running(worker_command(python), environment) as worker:
+        started = STANDBY.worker(python, environment) if job.trains else running(worker_command(python), environment)
+        with started as worker:
             send_line(worker, request_line(job, token, watched=finish is not None))
 
             def polled() -> bool:
@@ -71,13 +71,6 @@ def not_started(python: Path, error: OSError) -> EngineError:
 
 def error_in(event: Event) -> LandweaveError:
     return (InputError if event.data.get("exit_code") == InputError.exit_code else EngineError)(event.message)
-
-
-def send_line(worker: subprocess.Popen[bytes], line: bytes) -> None:
-    with contextlib.suppress(OSError, ValueError):  # it has already ended, and its last words will say why
-        if worker.stdin:
-            worker.stdin.write(line)
-            worker.stdin.flush()
 
 
 def _obituary(code: int) -> str:

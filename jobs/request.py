@@ -7,6 +7,7 @@ import json
 from .tool import Job
 from .version import VERSION
 
+PREPARE_LINE = b"prepare\n"  # before the request: load what training needs
 FINISH_LINE = b"finish\n"  # end training now, and keep the best model so far
 
 

@@ -19,6 +19,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..environment.engine_record import find_engine
 from ..environment.setup import Installer
+from ..environment.standby import STANDBY
 from ..environment.worker_client import run_in_worker
 from ..jobs.errors import EngineError, LandweaveError
 from ..jobs.events import Event, Reporter
@@ -154,6 +155,7 @@ class ToolAlgorithm(DeclaredAlgorithm):
     def _run(self, job: Job, feedback: QgsProcessingFeedback) -> dict[str, Any]:
         relay = Relay(feedback)
         if isinstance(job, Setup):
+            STANDBY.dismiss()  # it has the libraries that are about to be replaced
             return Installer(job, Reporter(relay), feedback.isCanceled, self._environment).set_up(self._setting)
         try:
             engine = find_engine(self._setting)

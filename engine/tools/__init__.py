@@ -23,7 +23,7 @@ from .preparation.guards import refuse_harmful_outputs, require_unchanged, stamp
 def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str, Any]:
     """The tool's results, with the path of each output and the warnings. Raises LandweaveError."""
     with errors_explained(job.name):
-        module = _load_tool(job.name)
+        module = load_tool(job.name)
         destinations = _own_destinations(job)
         refuse_harmful_outputs(job)
         with freed_memory_kept(), gdal_session():
@@ -36,7 +36,7 @@ def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str,
     return {**paths, **results, "warnings": reporter.warnings}
 
 
-def _load_tool(name: str) -> ModuleType:
+def load_tool(name: str) -> ModuleType:
     """Only when it runs, so that mapping needs no torch."""
     limit_spinning()
     collecting = gc.isenabled()

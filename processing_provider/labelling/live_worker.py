@@ -13,6 +13,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
 
 from ...environment.engine_record import find_engine
 from ...environment.live_client import LiveClient
+from ...environment.standby import STANDBY
 from ...jobs.errors import EngineError, LandweaveError
 from ...jobs.events import Event
 from ...jobs.live import Live
@@ -84,6 +85,7 @@ class LiveWorker(QObject):
     def stop(self) -> None:
         self._feedback.cancel()
         self._close_client()
+        STANDBY.dismiss()
         if self._handover:
             self._handover.remove_files()
         self._requests.clear()
@@ -179,6 +181,9 @@ class LiveWorker(QObject):
             return
         if not self._requests and call != "open":
             self._restarts = 0
+            # Only now, or it would slow the first map down.
+            if call == "update":
+                STANDBY.prepare(client.python, client.environment)
         request.on_answer(end)
 
     def _restart(self, cause: LandweaveError) -> None:

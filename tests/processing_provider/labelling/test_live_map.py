@@ -8,6 +8,8 @@ import pytest
 from qgis import core
 from qgis.PyQt.QtCore import Qt
 
+from landweave.environment.standby import STANDBY
+
 
 @pytest.fixture
 def with_engine(monkeypatch, tmp_path):
@@ -98,6 +100,7 @@ def test_from_an_image_to_a_whole_map(user, squares, project, turn_until, tmp_pa
     user.canvas.setExtent(before)
 
     project.write()
+    assert STANDBY.pid
     user.press(user.page.everything)
     turn_until(lambda: user.page.runner.task is None)
     assert (tmp_path / "ortho_map.onnx").exists(), user.dock.message.text()
@@ -116,6 +119,7 @@ def test_from_an_image_to_a_whole_map(user, squares, project, turn_until, tmp_pa
     client = worker.client
     user.dock.close()
     assert not client.alive
+    assert STANDBY.pid is None
     assert not user.plugin.button.isChecked()
     assert [each.name() for each in project.layerTreeRoot().findLayers()] == ["ortho_labels", "ortho_map", "ortho"]
 
