@@ -22,6 +22,7 @@ TEXTURED_TONES = 8
 BROAD_CELLS = 4  # cells across one of the broad feature map's
 _LEAST_SPREAD = 0.02
 _MOST_TOKENS_A_SIDE = 26
+_NEARBY_CELLS, _LEAST_NEARBY = 40, 0.03
 
 Layer = tuple[Tensor, Tensor]  # weights and biases
 
@@ -104,6 +105,22 @@ class QuickHead(nn.Module):
             logits = logits + _like(weighed, fine)[cells]
         return logits
 
+    def log_shares(self, texture: Sequence[Tensor], tokens: Sequence[Tensor]) -> Tensor:
+        """Of each class around each broad cell. Added to the logits, they favour what there is more of nearby."""
+        fine, broad = texture
+        middles = slice(BROAD_CELLS // 2, None, BROAD_CELLS)
+        shares = self([fine[:, :, middles, middles], broad], tokens).softmax(1)
+        reach = _NEARBY_CELLS // BROAD_CELLS
+        shares = F.pad(shares, (reach,) * 4, mode="replicate")
+        for side in ((2 * reach + 1, 1), (1, 2 * reach + 1)):
+            shares = F.avg_pool2d(shares, side, 1)
+        return (shares + _LEAST_NEARBY).log()
+
+    def in_context(self, texture: Sequence[Tensor], tokens: Sequence[Tensor], nearby: float) -> Tensor:
+        """Logits by cell, with so much of `log_shares`."""
+        logits = self(texture, tokens)
+        return logits + _like(nearby * self.log_shares(texture, tokens), logits) if nearby else logits
+
 
 def _kernel(weights: Tensor) -> nn.Parameter:
     return nn.Parameter(weights[:, :, None, None].contiguous(), requires_grad=False)
@@ -116,10 +133,10 @@ def _like(planes: Tensor, other: Tensor) -> Tensor:
 class QuickModel(nn.Module):
     """From an image whose sides are whole broad cells to logits by pixel."""
 
-    def __init__(self, texture: Texture, tokens: Tokens | None, head: QuickHead) -> None:
+    def __init__(self, texture: Texture, tokens: Tokens | None, head: QuickHead, nearby: float = 0) -> None:
         super().__init__()
-        self.texture, self.tokens, self.head = texture, tokens, head
+        self.texture, self.tokens, self.head, self.nearby = texture, tokens, head, nearby
 
     def forward(self, image: Tensor) -> Tensor:
-        logits = self.head(self.texture(image), self.tokens(image) if self.tokens else [])
+        logits = self.head.in_context(self.texture(image), self.tokens(image) if self.tokens else [], self.nearby)
         return _like(logits, image) if self.texture.cell_px > 1 else logits

@@ -50,7 +50,7 @@ class LiveModel:
         held_out = heads.logits(table.values[self._scored])[folds[self._scored] + 1, np.arange(len(self._scored))]
         self._predicted = held_out.argmax(1).numpy()
         self.mapped: set[Place] = set()
-        self._map = functools.lru_cache(_KEPT_TILES)(functools.partial(_map_tile, describer, heads.first))
+        self._map = functools.lru_cache(_KEPT_TILES)(functools.partial(_map_tile, describer, heads.head(0)))
 
     def tile(self, place: Place, area: Window) -> MappedTile | None:
         """The part of it within an area. None where there is no imagery."""

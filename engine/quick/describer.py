@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
 from torch import Tensor
 
 from ...jobs.errors import InputError
@@ -46,6 +48,15 @@ class Description:
     @property
     def nbytes(self) -> int:
         return sum(each.nbytes for each in (*self.texture, *self.tokens)) + self.mappable.nbytes
+
+    def values_at(self, maps: Sequence[Tensor], rows: NDArray[np.intp], cols: NDArray[np.intp]) -> Tensor:
+        """(pixels, features) of maps that cover the window, at pixels of the tile, as the head would take them."""
+        tile, window = self.tile, self.window
+        across = (cols + tile.col - window.col + 0.5) / window.width
+        down = (rows + tile.row - window.row + 0.5) / window.height
+        spots = torch.from_numpy(2 * np.c_[across, down] - 1).float()[None, None]
+        sampled = [F.grid_sample(each.float(), spots, "bilinear", "border", False) for each in maps]
+        return torch.cat([each[0, :, 0].T for each in sampled], 1)
 
 
 class Describer:
@@ -133,7 +144,7 @@ def open_describer(
 
 def _tokens(reader: InputReader, sizes_px: Sequence[int], device: Device, reporter: Reporter) -> Tokens | None:
     colours = colour_channels(reader.card)
-    if not colours:
+    if not (colours and sizes_px):
         return None
     try:
         encoder = Dinov2(published_weights(REPOSITORY))

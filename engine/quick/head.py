@@ -73,20 +73,16 @@ class FittedHeads:
         parts = (_by_kind((each - self.mean).div_(self.scale), self.widths) for each in values.split(_ROWS_AT_ONCE))
         return torch.cat([torch.add(*self.weights.logits(*part)) for part in parts], 2).transpose(1, 2)
 
-    @functools.cached_property
-    def first(self) -> QuickHead:
-        """The first head, for feature maps as they come."""
+    def head(self, at: int) -> QuickHead:
+        """One of them, for feature maps as they come."""
         weights = self.weights
         (mean, token_mean), (scale, token_scale) = (_by_kind(each, self.widths) for each in (self.mean, self.scale))
-        hidden, linear, tokens = (
-            weights.to_hidden[0] / scale,
-            weights.linear[0] / scale,
-            weights.tokens[0] / token_scale,
-        )
+        hidden, linear = weights.to_hidden[at] / scale, weights.linear[at] / scale
+        tokens = weights.tokens[at] / token_scale
         return QuickHead(
-            (hidden, weights.hidden_biases[0, :, 0] - hidden @ mean),
-            weights.from_hidden[0],
-            (linear, weights.biases[0, :, 0] - linear @ mean - tokens @ token_mean),
+            (hidden, weights.hidden_biases[at, :, 0] - hidden @ mean),
+            weights.from_hidden[at],
+            (linear, weights.biases[at, :, 0] - linear @ mean - tokens @ token_mean),
             tokens.split(list(self.widths[_TEXTURE_MAPS:]), 1) if tokens.numel() else [],
         )
 

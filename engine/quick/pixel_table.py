@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 import torch
-import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -25,7 +24,7 @@ from .describer import TILE_PX, Describer, Description, Place, distance_between
 MOST_TILES = 256
 _ROWS_A_FEATURE, _ROWS_A_TILE = 64, 768
 _BACKGROUND_ROWS = 96  # of a tile
-_ARRAYS = ("classes", "features", "rows", "cols", "pixels")
+_ARRAYS = ("classes", "features", "examples", "rows", "cols", "pixels")
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class PixelTable:
     values: Tensor  # (pixels, features): those of the texture, and then the tokens
     classes: Ids
     features: Ids  # the label that it lies in, or NO_FEATURE in a raster
+    examples: Ids
     rows: Ids  # on the grid
     cols: Ids
     pixels: NDArray[np.float64]  # that it stands for
@@ -44,6 +44,12 @@ class PixelTable:
     def only(self, kept: NDArray[np.bool_]) -> PixelTable:
         arrays = {name: getattr(self, name)[kept] for name in _ARRAYS}
         return dataclasses.replace(self, values=self.values[torch.from_numpy(kept)], **arrays)
+
+    def within(self, place: Place) -> NDArray[np.bool_]:
+        example, block = place
+        down = (block.row <= self.rows) & (self.rows < block.bottom)
+        across = (block.col <= self.cols) & (self.cols < block.right)
+        return np.asarray((self.examples == example) & down & across)
 
 
 @dataclass(frozen=True)
@@ -94,7 +100,7 @@ class PixelTables:
                 between_tiles()
                 reporter.progress(shown * done / len(places), "Reading the imagery under the labels")
                 described = self._describer.describe(place)
-                self._of_tile[key] = _table_of(described, labels, features) if described else None
+                self._of_tile[key] = _table_of(described, place[0], labels, features) if described else None
             keys[place] = key
             if part := self._of_tile[key]:
                 parts[place] = _renumbered(part, labels, features)
@@ -131,7 +137,7 @@ def _digest(labels: LabelGrid, features: NDArray[np.intp], by_position: bool) ->
     return hashlib.sha256(b"".join([*shapely.to_wkb(labels.shapes[features]), classes.tobytes()])).digest()
 
 
-def _table_of(described: Description, labels: LabelGrid, features: NDArray[np.intp]) -> PixelTable | None:
+def _table_of(described: Description, example: int, labels: LabelGrid, features: NDArray[np.intp]) -> PixelTable | None:
     """Its features are numbered within `features`."""
     tile = described.tile
     burnt, random = labels.read(tile), np.random.default_rng([tile.row, tile.col])
@@ -146,31 +152,18 @@ def _table_of(described: Description, labels: LabelGrid, features: NDArray[np.in
     members = np.split(np.argsort(patches, kind="stable"), np.cumsum(sizes)[:-1])
     kept = np.concatenate([random.choice(each, count, False) for each, count in zip(members, quotas, strict=True)])
     anywhere = np.divmod(random.choice(np.flatnonzero(described.mappable), _BACKGROUND_ROWS), tile.width)
-    share = described.mappable.sum() / TILE_PX**2
+    share, maps = described.mappable.sum() / TILE_PX**2, (*described.texture, *described.tokens)
     return PixelTable(
-        _values_at(described, rows[kept], cols[kept]),
+        described.values_at(maps, rows[kept], cols[kept]).half(),
         classes[kept],
         np.where(owners[kept] == NO_FEATURE, NO_FEATURE, np.searchsorted(features, owners[kept])),
+        np.full(len(kept), example),
         rows[kept] + tile.row,
         cols[kept] + tile.col,
         np.repeat(sizes / quotas, quotas),
-        _values_at(described, *anywhere)[: max(round(_BACKGROUND_ROWS * share**0.5), 1)],
-        tuple(each.shape[1] for each in (*described.texture, *described.tokens)),
+        described.values_at(maps, *anywhere).half()[: max(round(_BACKGROUND_ROWS * share**0.5), 1)],
+        tuple(each.shape[1] for each in maps),
     )
-
-
-def _values_at(described: Description, rows: NDArray[np.intp], cols: NDArray[np.intp]) -> Tensor:
-    """Of pixels of the tile, between the feature maps' cells as the head would take them."""
-    tile, window = described.tile, described.window
-    across, down = (
-        (cols + tile.col - window.col + 0.5) / window.width,
-        (rows + tile.row - window.row + 0.5) / window.height,
-    )
-    spots = torch.from_numpy(2 * np.c_[across, down] - 1).float()[None, None]
-    maps = (*described.texture, *described.tokens)
-    return torch.cat(
-        [F.grid_sample(each.float(), spots, "bilinear", "border", False)[0, :, 0].T for each in maps], 1
-    ).half()
 
 
 def _renumbered(part: PixelTable, labels: LabelGrid, features: NDArray[np.intp]) -> PixelTable:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from ...models.devices import Device
 
 _SPEED_WITH_BF16, _SPEED_ON_A_GPU = 2, 10
-_QUICK_TILES_A_MINUTE, _FEWEST_QUICK_TILES = 120, 24
-_FIXED_MINUTES = 0.25  # of any job: starting, reading the labels and exporting
 
 
 @dataclass(frozen=True)
@@ -30,8 +27,3 @@ class Budget:
 def speed_of(device: Device) -> float:
     """Against a processor in fp32."""
     return _SPEED_ON_A_GPU if device.kind != "cpu" else _SPEED_WITH_BF16 if device.reduced else 1
-
-
-def quick_tiles(minutes: float, device: Device) -> int:
-    """How many tiles the quick model has time to learn from."""
-    return max(math.ceil(_QUICK_TILES_A_MINUTE * speed_of(device) * (minutes - _FIXED_MINUTES)), _FEWEST_QUICK_TILES)

@@ -18,10 +18,10 @@ from ...jobs.records import NetworkRecord
 from ...jobs.task_specs import ObjectsSpec, TaskSpec, ValuesSpec
 from ...models.devices import Device
 from ...models.encoder import is_light
-from ...models.quick import TOKEN_PX
 from ...models.registry import ARCHITECTURES
 from ..samples.dataset import Dataset
-from .budget import quick_tiles, speed_of
+from .budget import speed_of
+from .quick_plan import WITHOUT_ENCODER, quick_plan
 from .recipes import TrainConfig, options_of, recipe_config
 from .task_settings import suited_to_task
 
@@ -58,6 +58,7 @@ _MOST_SPREAD_TILES = 256
 
 _MINUTES_FOR_A_NETWORK = 3
 _MOST_TILES_IN_A_HURRY = 128
+_NEARBY = 0.6  # for broad polygons. With narrow things or with full labels, it loses more than it gains
 
 _MINUTES_FOR_WIDE_CROPS = 30
 _SMALL_STEPS = {"crop": 96, "batch": 8}
@@ -124,7 +125,7 @@ def _resolved_for(device: Device, choices: Choices, data: DataSummary, overrides
         config = _sized_for(config, choices, data)
     config = _with_rivals(config.changed(fixed), choices, data)
     if _is_left_to_auto(choices) and not overrides and choices.minutes < _MINUTES_FOR_A_NETWORK:
-        return _in_a_hurry(_with_spreading(config, choices, data, {}) if data.sparse else config, choices)
+        return _in_a_hurry(_with_spreading(config, choices, data, {}) if data.sparse else config, choices, data)
     suits = choices.recipe == OWN_RECIPE and data.sparse and config.recipe.pretrained
     if config.recipe.spreading if "spreading" in fixed else suits:
         return _with_spreading(config, choices, data, fixed)
@@ -244,12 +245,15 @@ def _with_spreading(config: TrainConfig, choices: Choices, data: DataSummary, fi
     return _because(config, f"The labels are also spread to places that look like them (pseudo-labels), as {why}.")
 
 
-def _in_a_hurry(config: TrainConfig, choices: Choices) -> TrainConfig:
+def _in_a_hurry(config: TrainConfig, choices: Choices, data: DataSummary) -> TrainConfig:
     """The teacher may be saved in the network's place, so it has the tokens that can be exported."""
-    tiles = min(quick_tiles(choices.minutes, config.device), _MOST_TILES_IN_A_HURRY)
-    config = config.changed({"spread_px": TOKEN_PX, "spread_tiles": tiles})
+    plan = quick_plan(choices.minutes, config.device, data.labelled_tiles, data.sparse, _MOST_TILES_IN_A_HURRY)
+    recipe = dataclasses.replace(config.recipe, spread_px=plan.token_px, spread_tiles=plan.most_tiles)
+    nearby = _NEARBY if data.sparse and data.is_broad else 0
+    config = dataclasses.replace(config, recipe=recipe, quick_may_win=True, nearby=nearby)
     reason = f"With under {_MINUTES_FOR_A_NETWORK} minutes, the quick model is saved if the network lags behind it."
-    return _because(dataclasses.replace(config, quick_may_win=True), reason)
+    config = _because(config, reason)
+    return config if plan.token_px else _because(config, WITHOUT_ENCODER)
 
 
 def _with_prior_explained(config: TrainConfig) -> TrainConfig:

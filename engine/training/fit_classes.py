@@ -42,10 +42,9 @@ def fit_classes(
         chosen = rival.trained
     else:
         chosen = quick_model(config, teacher, split, False, reporter)
-        reporter.log(
-            "In so short a time the quick model is better than a network. Its file is larger and it maps several "
-            "times more slowly, so for a large area give MINUTES 3 or more."
-        )
+        cost = "Its file is larger and it maps several times more slowly, so for a large area give MINUTES 3 or more."
+        with_encoder = teacher.describer.tokens is not None
+        reporter.log("In so short a time the quick model is better than a network." + f" {cost}" * with_encoder)
     if config.rivals or config.quick_may_win:
         described = chosen.card.network
         reporter.log(f"auto chose {described.architecture}: {described.title or 'the network'}.")
@@ -56,7 +55,8 @@ def teacher_for(config: TrainConfig, dataset: Dataset, reporter: Reporter) -> Te
     recipe = config.recipe
     if not (recipe.spreading or config.quick_may_win):
         return None
-    return open_teacher(dataset, recipe.spread_px, recipe.spread_tiles, config.device, reporter, shown=0.02)
+    teacher = open_teacher(dataset, recipe.spread_px, recipe.spread_tiles, config.device, reporter, shown=0.02)
+    return dataclasses.replace(teacher, nearby=config.nearby)
 
 
 def _network_that_caught_up(

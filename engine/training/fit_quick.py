@@ -10,16 +10,17 @@ from ...jobs.events import Reporter
 from ...jobs.recipe import QUICK
 from ...jobs.records import NetworkRecord
 from ...jobs.version import VERSION
-from ...models.quick import TOKEN_PX, QuickModel
+from ...models.quick import QuickModel
 from ..quick.describer import MARGIN_PX, TILE_PX, Describer
 from ..quick.pixel_table import MOST_TILES
 from ..samples.dataset import Dataset
 from ..samples.sample_reader import SampleReader
 from ..samples.splits import Split
-from .budget import Budget, quick_tiles
+from .budget import Budget
 from .export.calibration import calibrated
 from .pseudo_labels.suspects import suspect_labels
 from .pseudo_labels.teacher import Teacher, open_teacher
+from .quick_plan import WITHOUT_ENCODER, quick_plan
 from .recipes import TrainConfig
 from .trained_model import TrainedModel
 from .validation import validator_for
@@ -33,8 +34,10 @@ _SHOWN_PIXELS = 2**17  # of the validation set, for the export's checks and the 
 def fit_quick(
     config: TrainConfig, dataset: Dataset, split: Split, budget: Budget, in_search: bool, reporter: Reporter
 ) -> TrainedModel:
-    most = min(quick_tiles(budget.deadline_s / 60, config.device), MOST_TILES)
-    teacher = open_teacher(dataset, (TOKEN_PX,), most, config.device, reporter, shown=0.9)
+    plan = quick_plan(budget.deadline_s / 60, config.device, dataset.labelled_tiles, dataset.is_sparse, MOST_TILES)
+    if not plan.token_px:
+        reporter.log(WITHOUT_ENCODER)
+    teacher = open_teacher(dataset, plan.token_px, plan.most_tiles, config.device, reporter, shown=0.9)
     suspects = None if in_search else suspect_labels(teacher, config.seed)
     return dataclasses.replace(quick_model(config, teacher, split, in_search, reporter), suspects=suspects)
 
@@ -63,7 +66,7 @@ def quick_model(
         date=datetime.date.today().isoformat(),
     )
     reader = SampleReader(dataset, dataclasses.replace(_with_model(card, describer), training=record), split)
-    model = QuickModel(describer.texture, describer.tokens, head).cpu().eval()
+    model = QuickModel(describer.texture, describer.tokens, head, teacher.nearby).cpu().eval()
     shown = dataclasses.replace(validator_for(reader), as_mapped=True).limited(_SHOWN_PIXELS)
     return TrainedModel([calibrated(model, evaluation)], reader.card, shown)
 

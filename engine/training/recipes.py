@@ -36,6 +36,7 @@ class TrainConfig:
     device: Device = CPU
     seed: int = 0
     quick_may_win: bool = False  # where there may be too little time for the network to catch up with its teacher
+    nearby: float = 0  # how much the quick model then favours the classes that are common around a pixel
     without_gpu: TrainConfig | None = None  # what to train if the GPU fails
     reasons: tuple[str, ...] = ()  # for the log
 

@@ -56,9 +56,10 @@ def _labelled_tones(
     reader: SampleReader, tone_readers: Sequence[ChannelReader], channels: list[int]
 ) -> Prototypes | None:
     """From the labelled pixels alone. None if there are too few places with labels."""
-    whole, random, places = reader.with_all_labels(), np.random.default_rng(0), []
+    dataset, random, places = reader.dataset, np.random.default_rng(0), []
     for example, window in _windows_at_labels(reader, _LABEL_REACH_PX):
-        tones = _encoded(tone_readers[example], window)[:, whole.labels(example, window) >= 0].T
+        targets = dataset.task.targets(dataset.label_grids[example], window)
+        tones = _encoded(tone_readers[example], window)[:, targets.mask].T
         tones = tones[(tones != 0).all(axis=1)]
         if len(tones):
             places.append(random.permutation(tones)[:_PIXELS_A_PLACE])

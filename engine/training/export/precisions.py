@@ -36,6 +36,8 @@ def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: flo
     names = ["fp32", "bf16"] if has_bf16() else ["fp32"]
     if file.card.int8 and (truth >= 0).sum() >= _FEWEST_TO_JUDGE_INT8:
         names.append("int8")
+    if names == ["fp32"]:
+        return file, onnx_runtime(file)
     runtimes = {}
     for name in names:
         with contextlib.suppress(RuntimeError):

@@ -22,7 +22,7 @@ from ...samples.sample_reader import SampleReader
 from .teacher import Teacher
 
 _ANCHOR_STEP = 8
-_NEARBY_CELLS, _NEARBY_PRIOR, _LEAST_NEARBY = 40, 0.4, 0.03
+_NEARBY = 0.4
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def spread_labels(teacher: Teacher, reader: SampleReader, balance: float, seed: 
         described = teacher.describer.describe(place)
         if described is None:
             continue
-        logits = _with_nearby_shares(head(described.texture, described.tokens))
+        logits = head.in_context(described.texture, described.tokens, _NEARBY)
         window, labels = _drawn_classes(logits, described, reader.reduction, random)
         rows, cols = _ANCHOR_STEP * np.argwhere(labels[::_ANCHOR_STEP, ::_ANCHOR_STEP] >= 0).T
         windows.append(window)
@@ -66,14 +66,6 @@ def spread_labels(teacher: Teacher, reader: SampleReader, balance: float, seed: 
     anchors = np.concatenate(anchors_of_tiles)
     class_sizes = np.bincount(anchors[:, 3])[anchors[:, 3]]
     return PseudoLabels(WindowIndex(windows), tiles, anchors, np.cumsum(class_sizes ** -float(balance)))
-
-
-def _with_nearby_shares(logits: Tensor) -> Tensor:
-    """A class is likelier where there is more of it around."""
-    shares = F.avg_pool2d(logits.softmax(1), 8, ceil_mode=True)
-    reach = _NEARBY_CELLS // 8
-    shares = F.avg_pool2d(F.pad(shares, (reach,) * 4, mode="replicate"), 2 * reach + 1, 1)
-    return logits + F.interpolate(_NEARBY_PRIOR * (shares + _LEAST_NEARBY).log(), logits.shape[2:], mode="bilinear")
 
 
 def _drawn_classes(

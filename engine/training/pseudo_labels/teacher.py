@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from ....models.devices import Device
 from ....models.quick import QuickHead
 from ...model_inputs.input_bands import InputBands, scaled_by_imagery
 from ...quick.describer import Describer, Place, open_describer
-from ...quick.head import fit_heads
+from ...quick.head import FittedHeads, fit_heads
 from ...quick.pixel_table import PixelTable, PixelTables
 from ...samples.dataset import Dataset
 from ...samples.splits import Ids, Split
@@ -30,6 +31,7 @@ class Teacher:
     table: PixelTable
     labelled: list[Place]
     most_tiles: int
+    nearby: float = 0  # as QuickModel takes it
 
     def units(self, split: Split) -> Ids:
         """Of each row of the table."""
@@ -42,7 +44,7 @@ class Teacher:
 
     def head(self, split: Split, seed: int) -> QuickHead:
         table = self.without(split).table
-        return fit_heads(table, np.ones((1, len(table.classes)), bool), self.dataset.task.outputs, seed).first
+        return fit_heads(table, np.ones((1, len(table.classes)), bool), self.dataset.task.outputs, seed).head(0)
 
     def held_out_logits(self, splits: Sequence[Split], seed: int, prior: bool = True) -> tuple[Tensor, Ids]:
         """With the row of the table that each is of. Where nothing is held out, a head judges its own labels."""
@@ -50,7 +52,26 @@ class Teacher:
         held = np.array([np.isin(units, each.held) for each in splits])
         fitted = fit_heads(table, ~held, self.dataset.task.outputs, seed, prior)
         heads, rows = np.nonzero(held if held.any() else ~held)
-        return fitted.logits(table.values)[heads, rows], rows
+        logits = fitted.logits(table.values)[heads, rows]
+        if prior and self.nearby:
+            logits += self.nearby * self._log_shares(fitted, heads, rows)
+        return logits, rows
+
+    @torch.no_grad()
+    def _log_shares(self, fitted: FittedHeads, heads: Ids, rows: Ids) -> Tensor:
+        """Around each of those rows, by the head that is paired with it."""
+        table, head_at = self.table, functools.cache(fitted.head)
+        found = torch.zeros(len(rows), self.dataset.task.outputs)
+        for place in self.labelled:
+            here = table.within(place)[rows]
+            if not here.any() or not (described := self.describer.describe(place)):
+                continue
+            for head in np.unique(heads[here]):
+                pairs = np.flatnonzero(here & (heads == head))
+                pixels = table.rows[rows[pairs]] - described.tile.row, table.cols[rows[pairs]] - described.tile.col
+                shares = head_at(head).log_shares(described.texture, described.tokens)
+                found[pairs] = described.values_at([shares], *pixels)
+        return found
 
     def cross_validated(self, splits: Sequence[Split], seed: int, prior: bool = True) -> Evaluation:
         table, metric = self.table, self.dataset.task.metric()

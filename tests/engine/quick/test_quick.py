@@ -69,14 +69,14 @@ def test_a_head_never_learns_from_what_it_holds_out():
     classes, held = np.arange(count) % 2, np.arange(count) >= 300
     values = torch.from_numpy(random.normal(size=(count, 604))).half()  # noise, which only learning by heart explains
     numbers = np.arange(count)
-    table = PixelTable(values, classes, numbers, numbers, numbers, np.ones(count), values, (2, 2, 600))
+    table = PixelTable(values, classes, numbers, numbers, numbers, numbers, np.ones(count), values, (2, 2, 600))
     heads = fit_heads(table, np.array([np.ones(count, bool), ~held]), 3)
     right = heads.logits(values).argmax(2).numpy() == classes
     assert right[0, held].mean() > 0.9 and right[1, held].mean() < 0.65
     alone = fit_heads(table, np.ones((1, count), bool), 3)
     assert torch.allclose(alone.logits(values)[0], heads.logits(values)[0], atol=0.02)
     maps = values.float().T[None, :, None].split([2, 2, 600], 1)
-    assert torch.allclose(heads.first(maps[:2], maps[2:])[0, :, 0].T, heads.logits(values)[0], atol=1e-3)
+    assert torch.allclose(heads.head(0)(maps[:2], maps[2:])[0, :, 0].T, heads.logits(values)[0], atol=1e-3)
 
 
 def test_stored_tokens_are_bounded_and_a_damaged_file_is_made_again(tmp_path):
