@@ -27,7 +27,7 @@ def usable_cores() -> int:
 
 def limit_spinning() -> None:
     """OpenMP's idle threads spin for milliseconds, which starves any other job. It reads this when torch loads."""
-    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    os.environ.setdefault("GOMP_SPINCOUNT", "2500")  # two jobs then take under twice one, and one is no slower
     os.environ.setdefault("KMP_BLOCKTIME", "1")  # Intel's, on Windows; in milliseconds
 
 

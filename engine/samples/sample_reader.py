@@ -92,12 +92,20 @@ def _read_labels(dataset: Dataset, split: Split, step: int, example: int, block:
     """Those to train on, and those that are held out."""
     block = _on_the_map(block, step)
     targets = dataset.task.targets(dataset.label_grids[example], block)
-    rows, cols = np.nonzero(targets.mask)
-    cells = dataset.label_index.cells.at(rows + block.row, cols + block.col)
-    held = np.isin(split.units.at(targets.features[rows, cols], cells), split.held)
-    both = np.full((2, *block.shape), NO_CLASS, np.int16)
-    both[held.astype(int), rows, cols] = targets.values[rows, cols]
-    return _thinned(both, step)
+    rows, cols = _kept_pixels(block.shape, step)
+    values = np.where(targets.mask, targets.values, NO_CLASS)[rows, cols]
+    labelled, held = values != NO_CLASS, np.zeros(values.shape, bool)
+    if split.held.size:
+        rows, cols = rows[labelled], cols[labelled]
+        cells = dataset.label_index.cells.at(rows + block.row, cols + block.col)
+        held[labelled] = np.isin(split.units.at(targets.features[rows, cols], cells), split.held)
+    return np.where([~held, held], values, NO_CLASS).astype(np.int16)
+
+
+@functools.cache
+def _kept_pixels(shape: tuple[int, int], step: int) -> NDArray[np.intp]:
+    """The row and the column that each pixel of the reduced block takes its label from."""
+    return _thinned(np.indices(shape), step)
 
 
 def _read_planes(dataset: Dataset, step: int, example: int, block: Window) -> Floats:
