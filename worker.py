@@ -66,8 +66,9 @@ def _run_once(request: dict[str, Any], requests: BinaryIO, send: Send) -> None:
 def _load_training() -> None:
     from .engine.tools import load_tool
 
-    with contextlib.suppress(Exception):  # the job will meet it again, and explain it
-        load_tool("train")
+    # The job will meet any failure again, and explain it.
+    with contextlib.suppress(Exception), load_tool("train"):
+        pass
 
 
 def _queue_calls(requests: BinaryIO, calls: CallQueue) -> None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import importlib
 import os
 import secrets
+from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
@@ -22,8 +24,7 @@ from .preparation.guards import refuse_harmful_outputs, require_unchanged, stamp
 
 def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str, Any]:
     """The tool's results, with the path of each output and the warnings. Raises LandweaveError."""
-    with errors_explained(job.name):
-        module = load_tool(job.name)
+    with errors_explained(job.name), load_tool(job.name) as module:
         destinations = _own_destinations(job)
         refuse_harmful_outputs(job)
         with freed_memory_kept(), gdal_session():
@@ -36,16 +37,22 @@ def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str,
     return {**paths, **results, "warnings": reporter.warnings}
 
 
-def load_tool(name: str) -> ModuleType:
+@contextlib.contextmanager
+def load_tool(name: str) -> Iterator[ModuleType]:
     """Only when it runs, so that mapping needs no torch."""
     limit_spinning()
     collecting = gc.isenabled()
     gc.disable()  # it would search torch's many new objects again and again, for a quarter of the time
     try:
-        return importlib.import_module(f".{name}", __name__)
+        module = importlib.import_module(f".{name}", __name__)
     finally:
         if collecting:
             gc.enable()
+    gc.freeze()  # nor are they searched during the job
+    try:
+        yield module
+    finally:
+        gc.unfreeze()
 
 
 def _own_destinations(job: Job) -> dict[str, str]:

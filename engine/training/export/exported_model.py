@@ -15,7 +15,7 @@ from ....jobs.records import ValidationRecord
 from ....models.ensemble import Ensemble
 from ...geo.band_tags import titles_of
 from ...runtime.model_file import ModelFile
-from ...runtime.sessions import Runtime, onnx_runtime
+from ...runtime.sessions import Runtime
 from ...samples.sample_reader import Sample
 from ..pseudo_labels.suspects import SuspectLabel
 from ..trained_model import TrainedModel
@@ -47,20 +47,19 @@ def export_model(trained: TrainedModel) -> ExportedModel:
     samples = list(itertools.islice(trained.validator.samples(), _MOST_SAMPLES))
     calibrations = [member.calibration for member in members]
     ensemble = Ensemble([member.model for member in members], calibrations, reader.dataset.task.activation)
-    file = export(ensemble, card, samples[0])
+    file, runtime = export(ensemble, card, samples[0])
     pixels_a_member = trained.validator.pixels / len(members)
     evaluation = trained.evaluation
     validation = ValidationRecord(held_out=bool(reader.split.held.size), **evaluation.metric.summary())
     if card.maps_classes:
-        file, runtime = with_precisions(file, samples, max(pixels_a_member / 2, _PRECISION_WORK / len(file.content)))
+        file, faster = with_precisions(file, samples, max(pixels_a_member / 2, _PRECISION_WORK / len(file.content)))
+        runtime = faster or runtime
         validation = dataclasses.replace(
             validation,
             temperature=float(np.mean([each.temperature for each in calibrations])),
             calibration_error=calibration_error_of(evaluation),
             reliance=_reliance(card, runtime, samples, pixels_a_member),
         )
-    else:
-        runtime = onnx_runtime(file)
     titles = reader.dataset.imagery.source_titles or None
     training = file.card.training and dataclasses.replace(file.card.training, source_titles=titles)
     card = dataclasses.replace(file.card, training=training, validation=validation, familiar=familiar_imagery(reader))

@@ -16,15 +16,15 @@ from ....models.per_pixel import Trees
 from ....models.regressors import PlotForest
 from ...geo.grid import round_up
 from ...runtime.model_file import PROBABILITIES, TREES_DOMAIN, ModelFile, checked_model
-from ...runtime.sessions import onnx_runtime
+from ...runtime.sessions import Runtime, onnx_runtime
 from ...samples.sample_reader import Sample
 
 TOLERANCE = 1e-3
 _OPSET = 17
 
 
-def export(model: Ensemble, card: ModelCard, sample: Sample) -> ModelFile:
-    """The graph, not yet with its card. It is traced at one size, and checked on the sample at another."""
+def export(model: Ensemble, card: ModelCard, sample: Sample) -> tuple[ModelFile, Runtime]:
+    """The graph, not yet with its card, and its runtime. It is traced at one size, and checked at another."""
     model.to("cpu", memory_format=torch.contiguous_format).eval()  # type: ignore[call-overload]
     stride, names = card.inputs[0].stride_px, [each.name for each in card.inputs]
     height = round_up(64, stride)
@@ -61,7 +61,8 @@ def export(model: Ensemble, card: ModelCard, sample: Sample) -> ModelFile:
         raise EngineError(f"This network cannot be saved as a model: {objection}. Choose another ENCODER.") from None
     with torch.no_grad():
         expected = model(*(torch.from_numpy(each)[None] for each in sample.inputs))[0].numpy()
-    differences = np.abs(onnx_runtime(file).run(sample.inputs) - expected)
+    runtime = onnx_runtime(file)
+    differences = np.abs(runtime.run(sample.inputs) - expected)
     # Where a forest's features are worked out in the graph, rounding sends a few pixels down another branch.
     difference = float(differences.mean() if file.has_trees and not card.maps_classes else differences.max())
     if not difference <= TOLERANCE:
@@ -69,4 +70,4 @@ def export(model: Ensemble, card: ModelCard, sample: Sample) -> ModelFile:
             f"The exported model's outputs differ from the trained network's by {difference:.2g}, so it was not "
             "saved. Its weights are in the checkpoint folder. Try another ENCODER, and please report this."
         )
-    return file
+    return file, runtime

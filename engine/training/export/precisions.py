@@ -15,7 +15,7 @@ from ...geo.grid import round_up
 from ...mapping.prediction import most_probable
 from ...runtime.model_file import ModelFile
 from ...runtime.quantising import large_convolutions
-from ...runtime.sessions import Runtime, has_bf16, import_openvino, onnx_runtime, onnx_session, openvino_runtime
+from ...runtime.sessions import Runtime, has_bf16, import_openvino, onnx_session, openvino_runtime
 from ...samples.sample_reader import Sample
 
 _CALIBRATED_SAMPLES = 12
@@ -26,10 +26,10 @@ _MOST_MEANS = 200_000  # more would not fit in a card
 _FEWEST_TO_JUDGE_INT8 = 20_000  # labelled pixels
 
 
-def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: float) -> tuple[ModelFile, Runtime]:
-    """The model with its findings in the card, and the fastest of the runtimes that was tried and is near exact."""
+def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: float) -> tuple[ModelFile, Runtime | None]:
+    """The model with its findings in the card, and the fastest near-exact runtime, if any was tried."""
     if file.has_trees or not import_openvino():
-        return (file if file.has_trees else _calibrated(file, samples)), onnx_runtime(file)
+        return (file if file.has_trees else _calibrated(file, samples)), None
     sizes = np.cumsum([sample.labels.size for sample in samples])
     file, samples = _calibrated(file, samples), samples[: int(np.searchsorted(sizes, most_pixels)) + 1]
     truth = np.concatenate([sample.labels.ravel() for sample in samples])
@@ -37,13 +37,13 @@ def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: flo
     if file.card.int8 and (truth >= 0).sum() >= _FEWEST_TO_JUDGE_INT8:
         names.append("int8")
     if names == ["fp32"]:
-        return file, onnx_runtime(file)
+        return file, None
     runtimes = {}
     for name in names:
         with contextlib.suppress(RuntimeError):
             runtimes[name] = openvino_runtime(file, name)
     if "fp32" not in runtimes:
-        return file, onnx_runtime(file)
+        return file, None
     classes = {
         name: np.concatenate([most_probable(runtime.run(sample.inputs))[0].ravel() for sample in samples])
         for name, runtime in runtimes.items()
