@@ -90,6 +90,13 @@ class Speed:
                 f"{name}: the network alone takes {100 * self.network_alone(*jobs[name]) / medians[name]:.0f} % of it"
             )
 
+    def share(self) -> None:
+        """Of the network in an auto job. It needs no peer, so it suits a large scene: give --side 20000."""
+        model = self.work / "speed_auto.onnx"
+        runners = {"auto": self.ours("classify", model=model), "its network": lambda: self.network_alone(model, "auto")}
+        whole, network = self.race(runners).values()
+        print(f"auto: the network alone takes {100 * network / whole:.0f} % of it")
+
     def network_alone(self, model: Path, precision: str) -> float:
         """On the same tiles, already read, and with as many at once. Only a few are held at a time."""
         values = {"images": self.image, "model": model, "precision": precision, "output": "unwritten.tif"}
@@ -201,7 +208,7 @@ class Speed:
             print(f"{part[0]}: {statistics.median(qgis.seconds(*part) for _ in range(3)):.3f} s", flush=True)
 
 
-PARTS = ("models", "networks", "forest", "rasters", "joining", "small")
+PARTS = ("models", "networks", "share", "forest", "rasters", "joining", "small")
 
 if __name__ == "__main__":
     options = parser(__doc__)
