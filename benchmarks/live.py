@@ -12,15 +12,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import pyogrio
 import rasterio
 import shapely
 
 from flair import SITES, Flair, landweave, parser
 from landweave.environment.live_client import LiveClient
+from landweave.environment.standby import STANDBY
+from landweave.environment.worker_client import run_in_worker
 from landweave.jobs.live import Live
+from landweave.jobs.tools.train import Train
 
 VIEW_PX, EDITS = 1024, 9
+_LOADING_S = 12
 
 
 class Worker:
@@ -57,6 +62,12 @@ def label_files(flair: Flair, sites: tuple[str, ...], view: shapely.Polygon, fol
     return files
 
 
+def training_seconds(job: Train) -> float:
+    started = time.perf_counter()
+    run_in_worker(Path(sys.executable), job, lambda event: None)
+    return time.perf_counter() - started
+
+
 def speed_on(flair: Flair, sites: tuple[str, ...], folder: Path) -> None:
     os.environ["LANDWEAVE_HOME"] = str(folder)  # so that no tokens are stored yet
     images = flair.files("train", "ortho", "height", sites=sites)
@@ -85,6 +96,22 @@ def speed_on(flair: Flair, sites: tuple[str, ...], folder: Path) -> None:
     worker.seconds("open")
     print(f"  first map on another day: {worker.seconds('update', labels=files[-1], **view):.2f} s")
     worker.close()
+
+    training = Train.from_values(
+        {
+            "images": images,
+            "labels": files[-1],
+            "class_field": "value",
+            "architecture": "quick",
+            "output": folder / "q.onnx",
+        }
+    )
+    cold = training_seconds(training)
+    STANDBY.prepare(Path(sys.executable))
+    time.sleep(_LOADING_S)
+    held_mb = psutil.Process(STANDBY.pid).memory_info().rss / 2**20
+    warm = training_seconds(training)
+    print(f"  saving the quick model: {warm:.1f} s with a worker of {held_mb:.0f} MB waiting, {cold:.1f} s without")
 
     started, model = time.perf_counter(), folder / "forest.onnx"
     landweave("train", images=images, labels=files[-1], class_field="value", architecture="forest", output=model)
