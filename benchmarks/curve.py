@@ -53,7 +53,9 @@ def orfeo(flair: Flair, task: Task) -> str:
 
 def main(arguments: argparse.Namespace) -> None:
     flair = Flair(arguments)
-    suite = Suite(flair, argparse.Namespace(minutes=None, seed=0, settings=None, steps=None, keep_tokens=False))
+    suite = Suite(
+        flair, argparse.Namespace(minutes=None, seed=arguments.seed, settings=None, steps=None, keep_tokens=False)
+    )
     print("| Task | Model | Mean IoU | By its own report | Seconds | Steps |")
     for name in arguments.tasks:
         task = tested(arguments.data, name)
@@ -69,4 +71,5 @@ if __name__ == "__main__":
     options.add_argument("--tasks", nargs="+", choices=["flair", "flair-polygons"], default=["flair", "flair-polygons"])
     options.add_argument("--models", nargs="+", choices=models, default=models)
     options.add_argument("--minutes", nargs="+", type=float, default=[0.25, 1, 3, 10])
+    options.add_argument("--seed", type=int, default=0)
     main(options.parse_args())
