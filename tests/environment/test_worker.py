@@ -12,9 +12,11 @@ from pathlib import Path
 import pytest
 import rasterio
 
+from landweave.engine.tools import run_job
 from landweave.environment.processes import clean_environment
 from landweave.environment.worker_client import run_in_worker
 from landweave.jobs.errors import CancelledError, EngineError, InputError, LandweaveError
+from landweave.jobs.events import Reporter
 from landweave.jobs.folders import WORKER_SCRIPT
 from landweave.jobs.tools.classify import Classify
 from landweave.jobs.tools.train import Train
@@ -184,12 +186,10 @@ def test_a_tile_that_vanishes_half_way_is_named(job, tmp_path):
     tiles = [
         write_raster(tmp_path / f"t{at:02}.tif", values, RGBN, north_up(1, WEST, NORTH - 128 * at)) for at in range(80)
     ]
+    # In this process, as a worker might reach that tile before it is removed.
+    reporter = Reporter(lambda event: event.kind == "progress" and Path(tiles[10]).unlink(missing_ok=True))
     with pytest.raises(InputError, match="t10.tif does not exist"):
-        run_in_worker(
-            PYTHON,
-            job(images=tiles, tile_size=16),
-            lambda event: event.kind == "progress" and Path(tiles[10]).unlink(missing_ok=True),
-        )
+        run_job(job(images=tiles, tile_size=16), reporter)
     assert_untouched(tmp_path)
 
 
