@@ -1,4 +1,4 @@
-"""Ranks the candidates of a cross-validation, and says which differences are within the spread between folds."""
+"""Ranks the candidates of a cross-validation, and says which differences may be chance."""
 
 from __future__ import annotations
 
@@ -6,18 +6,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ....jobs.errors import listed
 from ..scores import Doubles
 from .page import Page, bar, percent
 
 _LEAST_GAIN = 0.01  # of mean IoU; two trainings of one network differ by about this
+_CONFIDENCE = 0.95
 
 
 def _difference(ours: Doubles, theirs: Doubles) -> tuple[float, bool]:
-    """The mean gain, and whether it is within the spread. Folds are paired, as a hard fold is hard for both."""
+    """The mean gain, and whether it may be chance. The t-test is paired, as a hard fold is hard for both."""
     gains = ours - theirs
-    return float(gains.mean()), bool(abs(gains.mean()) <= max(gains.std(ddof=1), _LEAST_GAIN))
+    by_chance = stdtrit(len(gains) - 1, _CONFIDENCE) * gains.std(ddof=1) / np.sqrt(len(gains))
+    return float(gains.mean()), bool(abs(gains.mean()) <= max(by_chance, _LEAST_GAIN))
 
 
 def _verdict(gain: float, unclear: bool) -> str:
@@ -60,7 +63,7 @@ def comparison_page(
     answer = f"The best is {title(best)}, with a mean IoU of {percent(best['mean_iou'])}."
     ties = [title(row) for row in others if row["as_good_as_best"]]
     if ties:
-        answer += f" Its lead over {listed(ties)} is within the spread between folds."
+        answer += f" Its lead over {listed(ties)} may be chance."
     own = [row for row in ranking if row["architecture"] == best["architecture"]]
     baseline = next(row["inputs"] for row in own if row["verdict"] == "baseline")
     for verdict, words in (("pays", "Better than"), ("no clear gain", "No clear gain over"), ("hurts", "Worse than")):
@@ -88,7 +91,8 @@ def comparison_page(
     )
     page.note(
         "Spread is the standard deviation between folds. Gain is over the same network's baseline, fold by fold; it is "
-        "not clear unless it is above both its own standard deviation and one point. Short runs favour small networks."
+        "not clear unless it is above one point and passes a one-sided paired t-test at 95 %. Short runs favour small "
+        "networks."
     )
     page.heading("Each fold")
     count = len(best["folds"])

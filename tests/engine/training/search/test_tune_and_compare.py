@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import ttest_rel
 
 from landweave import api
 from landweave.engine.assessment.reports.ranking import rank
@@ -50,6 +51,20 @@ def test_a_difference_within_the_spread_is_said_to_be():
         ("rgb", "baseline", False),
         ("worse", "hurts", False),
     ]
+
+
+@pytest.mark.parametrize("count", [2, 3, 5, 10])
+def test_a_layer_pays_only_if_a_paired_t_test_says_so(count):
+    random, seen = np.random.default_rng(0), set()
+    for _ in range(100):
+        before = random.uniform(0.4, 0.7, count)
+        after = before + random.normal(0.015, 0.02, count)
+        runs = [[{"mean_iou": each, "overall_accuracy": 1, "steps": 9} for each in row] for row in (before, after)]
+        pays = any(row["verdict"] == "pays" for row in rank([("unet", "rgb"), ("unet", "more")], runs))
+        significant = ttest_rel(after, before, alternative="greater").pvalue < 0.05
+        assert pays == (significant and (after - before).mean() > 0.01)
+        seen.add(pays)
+    assert seen == {True, False}
 
 
 def test_compare_resumes_finds_the_layer_that_pays_and_maps_as_an_ensemble(site, classify, tmp_path):
