@@ -56,6 +56,7 @@ def fetch_data(python: Path, folder: Path) -> None:
 def run(workshop: Workshop, arguments: list[str]) -> None:
     folder, qgis = ROOT / "demo", workshop.qgis
     fetch_data(workshop.python, folder / "data")
+    workshop.compile_engine()  # or compiling would use up training's few seconds
     started = time.monotonic()
     with tempfile.TemporaryDirectory() as profile:
         environment = qgis.with_plugin(Path(profile), workshop.python)

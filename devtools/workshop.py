@@ -33,12 +33,17 @@ class Workshop:
         if not stamp.exists() or stamp.read_text() != digest:
             print("Installing the engine and the development tools.", flush=True)
             call(sys.executable, "-m", "venv", folder)
-            options = ("-qq", "--disable-pip-version-check", "--no-compile")
-            call(python, "-m", "pip", "install", *options, "--editable", ".[train,cluster,mlflow,dev]")
-            # On every core, where pip takes one. Some packages ship files that do not compile, and are never imported.
-            subprocess.run([python, "-m", "compileall", "-qq", "-j0", folder], capture_output=True, check=False)
+            call(python, "-m", "pip", "install", "-qq", "--disable-pip-version-check", "uv>=0.13")
+            # uv takes a quarter of pip's time. The system's certificates are those that pip has.
+            options = ("--quiet", "--system-certs", "--python", python)
+            call(python, "-m", "uv", "pip", "install", *options, "--editable", ".[train,cluster,mlflow,dev]")
             stamp.write_text(digest)
         return python
+
+    def compile_engine(self) -> None:
+        """As a user's engine is. Some packages ship files that do not compile, and are never imported."""
+        command = [self.python, "-m", "compileall", "-qq", "-j0", FOLDER / "engine"]
+        subprocess.run(list(map(str, command)), capture_output=True, check=False)
 
     def from_conda_forge(self, folder: Path, platform: str, *packages: str) -> None:
         call(self.python, Path(__file__).with_name("conda_forge.py"), folder, platform, *packages)
