@@ -158,6 +158,8 @@ def test_a_cancel_does_not_wait_for_the_server(web, save, server, feedback, tmp_
     threading.Thread(target=cancel_once_asked, daemon=True).start()
     with pytest.raises(CancelledError):
         save(layer)
+    # Unanswered requests would also hold up the next test's.
+    assert urllib.request.urlopen(f"{server}/release").read() == b"holding"
     assert not list(tmp_path.iterdir())
 
 

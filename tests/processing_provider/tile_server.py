@@ -1,14 +1,14 @@
 """An XYZ, WMTS and WMS server on this machine, whose picture is a formula of the place.
 
 It is a process of its own, as QGIS holds Python's lock in some of the calls that wait for it. The first folder of an
-address says how it behaves: `good`, `slow`, or, east of EDGE, `gaps` (404), `broken` (500), `locked` (403), `garbled`
-(a page in place of a picture) and `flaky` (500 the first four times).
+address says how it behaves: `good`, `slow` (until `release` is asked for), or, east of EDGE, `gaps` (404), `broken`
+(500), `locked` (403), `garbled` (a page in place of a picture) and `flaky` (500 the first four times).
 """
 
 import collections
 import math
 import struct
-import time
+import threading
 import zlib
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
@@ -54,6 +54,7 @@ def png_of(left, bottom, right, top, width, height):
 
 class Handler(BaseHTTPRequestHandler):
     asked = collections.Counter()  # noqa: RUF012
+    released = threading.Event()
 
     def do_GET(self):
         address = urlsplit(self.path)
@@ -61,6 +62,10 @@ class Handler(BaseHTTPRequestHandler):
         query = {key.upper(): value for key, value in parse_qsl(address.query)}
         if manner == "count":
             return self._answer(200, "text/plain", str(sum(self.asked.values())).encode())
+        if manner == "release":
+            was_holding = not self.released.is_set()
+            self.released.set()
+            return self._answer(200, "text/plain", b"holding" if was_holding else b"gave up")
         if query.get("REQUEST") == "GetCapabilities":
             base = f"http://127.0.0.1:{self.server.server_port}/{manner}"
             text = (_WMS if rest == ["wms"] else _WMTS).format(base=base, half=HALF_WORLD, scale=TILE / 256 / 0.00028)
@@ -73,7 +78,8 @@ class Handler(BaseHTTPRequestHandler):
             left, top = col * side - HALF_WORLD, HALF_WORLD - row * side
             box, size = (left, top - side, left + side, top), (256, 256)
         self.asked[self.path] += 1
-        time.sleep(30 if manner == "slow" else 0)
+        if manner == "slow" and not self.released.wait(30):
+            self.released.set()
         if manner in _FAILURES and box[2] > EDGE + 1 and (manner != "flaky" or self.asked[self.path] <= 4):
             return self._answer(_FAILURES[manner], "text/html", f"<p>Nothing at {self.path}</p>".encode())
         return self._answer(200, "image/png", png_of(*box, *size))

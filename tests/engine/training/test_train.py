@@ -109,7 +109,7 @@ def test_steps_and_seed_repeat_a_run(train):
 
 
 def test_a_small_job_stops_long_before_its_budget(train, log):
-    assert train("crop=64; optimiser=adamw", encoder="resnet10t", steps=None, minutes=60)["steps"] < 1500
+    assert train("crop=32; optimiser=adamw", encoder="resnet10t", steps=None, minutes=60)["steps"] < 1500
     assert "nothing more was being gained" in log.text
 
 
