@@ -11,6 +11,11 @@ from urllib.parse import unquote
 _ADDRESS = re.compile(r"(https?|ftp|s3|gs|az)://|/vsi(curl|s3|gs|az|adls|oss|swift|webhdfs)")
 # A sentence's own punctuation may follow an address, and GDAL puts that of an archive in braces.
 _REST = r"""[^\s|"<>}]*[^\s|"<>}'.,:;)]"""
+# From a drive, a share, the root or a dot, up to the last separator. A folder's name may have spaces.
+_FOLDERS = re.compile(
+    r"""(^|[\s"'(=;]|^vrt://|^file://|^\w+:(?=/[^/]))(?!/vsi(?:curl|s3|gs|az))(?:[A-Za-z]:[\\/]|\\\\|(?:~|\.\.?)?[\\/](?![\s]))"""
+    r"""(?:(?:(?!\s[A-Za-z]:|\s[\\/]|\.\w{2,4}[.,]?\s)[^"\n;])*[\\/])?"""
+)
 _REPLACEMENTS = (
     (r"(\w://)[^\s/?]+@", r"\1"),
     (rf"(\w://[^\s?|]+)\?{_REST}", r"\1"),
@@ -36,3 +41,8 @@ def _address_among_options(options: re.Match[str]) -> str:
     """GDAL's form `/vsicurl?header.Authorization=...&url=...`, where any option may be the secret."""
     address = re.search(r"[?&]url=([^&]*)", options[0])
     return f"/vsicurl/{unquote(address[1]) if address else ''}"
+
+
+def without_folders(text: str) -> str:
+    """Any text, with each path on this machine cut down to its file's name, and each address without its secret."""
+    return "|".join(_FOLDERS.sub(r"\1", part) for part in without_secrets(text).split("|"))

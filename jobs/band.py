@@ -9,6 +9,7 @@ from typing import Optional
 REFLECTANCE, EIGHT_BIT = "reflectance", "8-bit"
 DECIBELS, POWER, AMPLITUDE = "dB", "power", "amplitude"
 SCALED_DECIBELS = "scaled dB"  # times a factor that nothing states
+OTHER_SEASON_DAYS = 45  # dates further apart in the calendar show another season
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,7 @@ def days_between_seasons(first: str, second: str) -> int:
     """How far apart two dates are in the calendar, whatever their years."""
     gap = abs(day_of_year(first) - day_of_year(second))
     return min(gap, 365 - gap)
+
+
+def days_between(first: str, second: str) -> int:
+    return abs((datetime.date.fromisoformat(first) - datetime.date.fromisoformat(second)).days)

@@ -32,6 +32,18 @@ class Source:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What was made of one band of a training file, so that a later release can make the same of such a file."""
+
+    form: str  # all that the file and the user said of the band, apart from its place and date
+    preset: Optional[str]
+    name: str
+    role: Optional[str]
+    scale: Optional[float]  # None where the band is read into a known unit, which each scene reaches its own way
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
 class Feature:
     """A band that the engine computes. `inputs` gives the key of the band behind each variable."""
 
@@ -153,6 +165,8 @@ class ModelCard:
     inputs: tuple[NetworkInput, ...]
     task: TaskSpec
     dates: Optional[Literal["stack", "composite", "samples"]] = None
+    readings: Optional[tuple[Reading, ...]] = None  # None before release 0.5
+    takes_stored_numbers: bool = False  # as an imported model does, since release 0.5
     mapping: Mapping = field(default_factory=Mapping)
     familiar: Optional[Familiar] = None
     network: NetworkRecord = field(default_factory=NetworkRecord)
@@ -193,6 +207,17 @@ class ModelCard:
         """Raises InputError for a model of another task."""
         if not self.maps_classes:
             raise InputError(f"{file_name} is a model of {self.task.name}, and {tool} takes only a model of classes.")
+
+    @property
+    def not_learnt(self) -> Optional[str]:
+        """What to say first of a model whose own scores show that its maps mean nothing."""
+        found = self.validation and self.validation.failure
+        if not found or (self.training and self.training.pretraining):
+            return None
+        return (
+            f"This model has not learnt: {found}. Do not use its maps. Check the labels and that they lie rightly on "
+            "the imagery, add more, or train for longer (MINUTES)."
+        )
 
     @property
     def has_own_network(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 
@@ -25,6 +26,11 @@ class CancelledError(LandweaveError):
     """The user stopped the job."""
 
     exit_code = 130
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Each library has its own way to say so."""
+    return isinstance(error, MemoryError) or bool(re.search(r"(?i)bad_alloc|(to|can't|cannot) allocate", str(error)))
 
 
 def listed(items: Iterable[object], most: int = 12, last: str = "and") -> str:

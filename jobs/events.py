@@ -67,10 +67,10 @@ class Reporter:
             self._said.add(message)
             self._send(Event("log", message))
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, first: bool = False) -> None:
         message = without_secrets(message)  # reports store warnings
         if message not in self.warnings:
-            self.warnings.append(message)
+            self.warnings.insert(0 if first else len(self.warnings), message)
             self._send(Event("warning", message))
 
     def metric(self, name: str, value: float, message: str, **more: Any) -> None:

@@ -20,6 +20,7 @@ class LayerReference:
     nodata: str = ""
     name: str = ""  # what QGIS calls the layer
     legend: str = ""  # a .qml file of the layer's style
+    band: str = ""  # which of several maps in a raster
 
     @classmethod
     def parse(cls, text: str) -> LayerReference:

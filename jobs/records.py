@@ -12,6 +12,9 @@ from typing import Any, Optional, Union
 
 from .legend import Legend
 
+_LEAST_F1 = 0.2
+_CHANCE_MARGIN = 1.05
+
 
 @dataclass(frozen=True)
 class NetworkRecord:
@@ -70,11 +73,15 @@ def history_point(fields: dict[str, Any]) -> HistoryPoint:
 
 @dataclass(frozen=True)
 class TrainingArea:
-    """Boxes around the labels, as (left, top, right, bottom) in the pixels of a grid."""
+    """Boxes around the labels, as (left, top, right, bottom) in the pixels of a grid.
+
+    With an `id`, they are the whole kilometres that hold labels, and the exact ones are on the machine that trained.
+    """
 
     crs: Optional[str] = None
     transform: tuple[float, ...] = ()
     boxes: tuple[tuple[int, ...], ...] = ()
+    id: Optional[str] = None
 
 
 @dataclass(frozen=True)
@@ -177,6 +184,21 @@ class ValidationRecord:
     reliance: dict[str, float] = field(default_factory=dict)  # share of pixels that change class without an input
     values: Optional[ValueScores] = None
     objects: Optional[tuple[ObjectCounts, ...]] = None  # of each class
+    own_objects: Optional[ObjectCounts] = None  # what the saved model finds of the labels that it learnt from
+
+    @property
+    def failure(self) -> Optional[str]:
+        """In words, if the scores are no better than a guess's."""
+        if self.values and self.values.r2 is not None and self.values.r2 < 0:
+            return f"its R² is {self.values.r2:.2f}, which is worse than giving every pixel the mean"
+        own = self.own_objects or ObjectCounts.total(self.objects or ())
+        if own.reference and own.f1 < _LEAST_F1:
+            return f"of {own.reference:,} of its own labels it finds {own.matched:,}, among {own.mapped:,} objects"
+        rows = [(row[at], sum(row)) for at, row in enumerate(self.confusion_matrix) if at < len(row)]
+        recalls = [right / count for right, count in rows if count]
+        if len(recalls) > 1 and sum(recalls) <= _CHANCE_MARGIN:  # any guess gives a sum of 1
+            return "it tells the classes apart no better than a guess"
+        return None
 
 
 def as_stored(record: Any) -> dict[str, Any]:

@@ -63,6 +63,7 @@ class ValuesSpec:
     ceiling: Optional[float] = None
     plot_px: float = 1.0  # the side of a square as large as the median plot
     interval: Optional[PredictionInterval] = None
+    unit: Optional[str] = None  # where the labels were a raster that states one
 
     def __post_init__(self) -> None:
         if min(self.std, self.plot_px) <= 0 or self.low >= self.high:

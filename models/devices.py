@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,6 +20,14 @@ class GpuMemoryError(EngineError):
 
 # torch has no class of its own for most of them. Apple's GPU raises TypeError for a type that it lacks.
 GPU_FAILURES = (RuntimeError, TypeError, GpuMemoryError)
+
+
+_DEVICE_WORDS = re.compile(r"(?i)cuda|cudnn|cublas|cufft|nccl|nvml|\b(hip|mps|gpu)|miopen|rocblas|metal|find an engine")
+
+
+def is_gpu_failure(error: BaseException) -> bool:
+    """As against a fault of our own, which training again on the processor would only hide."""
+    return isinstance(error, GpuMemoryError | torch.OutOfMemoryError) or bool(_DEVICE_WORDS.search(str(error)))
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from ..jobs.tool import Job
 from .web_imagery.service import is_web_layer, stop_if_cancelled
 from .web_imagery.web_layers import WebLayers
 
-_ONLY_QGIS_READS = (".ecw", ".sid")
+_ONLY_QGIS_READS = (".ecw", ".sid", ".hdf")
 _STYLES_WITH_CLASSES = ("categorizedSymbol", "paletted", "singlebandpseudocolor")
 
 
@@ -62,6 +62,9 @@ class Handover:
 
     def _layer_named(self, text: str, title: str) -> QgsMapLayer | None:
         """None for a file that is not open in QGIS, which the worker may as well open itself."""
+        own = LayerReference.parse(text)
+        if own.band or own.nodata:  # which QGIS would drop
+            return None
         layer = QgsProcessingUtils.mapLayerFromString(text, self._context, False)
         reachable = text.startswith(("http://", "https://", "/vsi")) or Path(text).is_file()
         if layer is None and reachable and not text.lower().endswith(_ONLY_QGIS_READS):
@@ -85,7 +88,7 @@ class Handover:
         empty = [each.min() for each in provider.userNoDataValues(1) if each.min() == each.max()]
         if empty:
             options["nodata"] = repr(empty[0])
-        if layer.providerType() == "gdal" and not path.lower().endswith(_ONLY_QGIS_READS):
+        if layer.providerType() == "gdal" and not (path.lower().endswith(_ONLY_QGIS_READS) or path.startswith("HDF4")):
             return {**options, "path": path.split("|")[0]}
         copy, pipe, name = self._new_file("layer.tif"), core.QgsRasterPipe(), layer.name()
         pipe.set(provider.clone())

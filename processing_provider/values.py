@@ -6,7 +6,12 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from qgis.core import NULL, QgsProcessingAlgorithm, QgsProcessingContext
+from qgis.core import (
+    NULL,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingOutputLayerDefinition,
+)
 
 from ..jobs.errors import InputError
 from ..jobs.parameters import DESTINATIONS, LAYER_LISTS, Kind, Parameter
@@ -85,6 +90,8 @@ class Values:
 
 
 def is_empty(raw: Any) -> bool:
+    if isinstance(raw, QgsProcessingOutputLayerDefinition):  # as a batch gives for an output that was left empty
+        return not raw.sink.asExpression().strip("'")
     return raw is None or (isinstance(raw, type(NULL)) and raw == NULL) or (isinstance(raw, (str, list)) and not raw)
 
 

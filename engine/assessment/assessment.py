@@ -18,9 +18,11 @@ from ...jobs.legend import UNCERTAIN, Legend, MapClass, name_key
 from ..geo.grid import Window
 from ..geo.tables import number_in
 from ..geo.tabular.decoding import Decoder
+from ..geo.training_area import warn_of_training_area
 from ..labels.class_map import NO_CLASS, ClassMapWriter
-from ..labels.class_raster import ClassRaster
+from ..labels.class_raster import ClassRaster, required_classes
 from ..labels.classes import Classes, ClassRegister
+from ..labels.finished_map import FinishedMap, with_band
 from ..labels.layers import ClassVector, LabelLayer, extent_of, open_label_layers
 from ..labels.legend_files import read_legend_file
 from .estimates import Rows, bootstrapped, stratified
@@ -48,13 +50,9 @@ class AssessSpec:
     encoding: str | None = None
 
 
-def open_maps(
-    texts: Sequence[str], register: ClassRegister, reporter: Reporter, encoding: str | None = None
-) -> list[ClassRaster]:
-    rasters = [ClassRaster(text, reporter, encoding=encoding) for text in dict.fromkeys(texts)]
+def add_maps(rasters: Sequence[ClassRaster], register: ClassRegister) -> None:
     for raster in rasters:
         register.add_layer(raster.labels, raster.reference.label, raster.aliases, as_legend=True)
-    return rasters
 
 
 def on_legend(rasters: Sequence[ClassRaster], classes: Classes) -> list[ClassMap]:
@@ -64,29 +62,40 @@ def on_legend(rasters: Sequence[ClassRaster], classes: Classes) -> list[ClassMap
     ]
 
 
-def open_map(text: str, reporter: Reporter, encoding: str | None = None) -> tuple[ClassMap, Classes]:
-    """One map by itself. Raises InputError if it is empty."""
-    return settled_alone(ClassRaster(text, reporter, encoding=encoding), reporter)
+def open_classes(text: str, decoder: Decoder, content: str = "auto", band: str | None = None) -> ClassRaster:
+    return required_classes(FinishedMap(with_band([text], band)[0], decoder), content)
 
 
 def settled_alone(raster: ClassRaster, reporter: Reporter) -> tuple[ClassMap, Classes]:
-    """As `open_map`, of a raster that is open."""
+    """One map by itself. Raises InputError if it is empty."""
     register = ClassRegister(reporter)
-    register.add_layer(raster.labels, raster.reference.label, raster.aliases, as_legend=True)
+    add_maps([raster], register)
     classes = register.settle()
-    (class_map,) = on_legend([raster], classes)
-    if not any((class_map.read(block) >= 0).any() for block in raster.blocks(1024)):
+    if not any(
+        at != NO_CLASS and each.value in (None, *raster.pixels)
+        for each, at in zip(raster.labels, classes.positions[0], strict=True)
+    ):
         raise InputError(f"{raster.reference.label} is empty everywhere. Choose a map with classes in it.")
-    return class_map, classes
+    return on_legend([raster], classes)[0], classes
 
 
-def assess_maps(spec: AssessSpec, agreement: Path | None, reporter: Reporter) -> Assessment:
+def assess_maps(
+    rasters: Sequence[ClassRaster], spec: AssessSpec, agreement: Path | None, reporter: Reporter
+) -> Assessment:
     rows = read_legend_file(spec.classes, Decoder(spec.encoding, reporter)) if spec.classes else []
     register = ClassRegister(reporter)
     register.add_legend(rows)
-    rasters = open_maps(spec.map, register, reporter, spec.encoding)
+    add_maps(rasters, register)
     colours = [*rows, *(label for raster in rasters for label in raster.labels)]
-    layers = open_label_layers(spec.reference, spec.class_field, colours, reporter, REFERENCE_FIELD, spec.encoding)
+    layers = open_label_layers(
+        spec.reference,
+        spec.class_field,
+        colours,
+        reporter,
+        REFERENCE_FIELD,
+        spec.encoding,
+        [each.grid for each in rasters],
+    )
     reference_is_map = _warn_of_own_reference(rasters, layers, spec.class_field, reporter)
     for layer in layers:
         register.add_layer(layer.labels, layer.reference.label)
@@ -100,6 +109,11 @@ def assess_maps(spec: AssessSpec, agreement: Path | None, reporter: Reporter) ->
     left_out = _left_out(spec.exclude, classes.legend)
     count, mapped_area = len(classes.legend), np.sum([each.of_class for each in areas], axis=0)
     designed = _designed_rows(spec.design, tally, mapped_area, layers, reporter)
+    # A random sample of the whole map rightly has its share of points there.
+    is_fair = tally.trained_on <= (0.5 + tally.trained_px / sum(each.pixels.sum() for each in areas)) * tally.points
+    if designed and is_fair:
+        tally.trained_on = 0
+    warn_of_training_area(tally.trained_on, sum(tally.counts.values()), "pixels or points", reporter)
     estimates = stratified(*designed, count, left_out) if designed else bootstrapped(tally.rows, count, left_out)
     return Assessment(classes.legend, maps, areas, mapped_area, tally, estimates, reference_is_map)
 
@@ -114,14 +128,17 @@ def _warn_of_own_reference(
 
     maps_by_size = collections.defaultdict(list)
     for raster in rasters:
-        maps_by_size[size_of(raster.reference.path)].append(raster.reference.path)
+        maps_by_size[size_of(raster.reference.path), raster.reference.band].append(raster.reference.path)
     own = []
     for layer in layers:
         path = layer.reference.path
         if isinstance(layer, ClassVector):
             if name_key(field or "") == STRATUM_FIELD and layer.layer.field_named(STRATUM_AREA_FIELD):
                 own.append(f"the field {field} of {layer.reference.label}")
-        elif any(path == other or filecmp.cmp(path, other, shallow=False) for other in maps_by_size[size_of(path)]):
+        elif any(
+            path == other or filecmp.cmp(path, other, shallow=False)
+            for other in maps_by_size[size_of(path), layer.reference.band]
+        ):
             own.append(layer.reference.label)
     if own:
         reporter.warn(
@@ -166,11 +183,6 @@ def _check_tally(
     if tally.unmapped:
         reporter.warn(
             f"{tally.unmapped:,} reference pixels or points lie where the map has no class, and are left out."
-        )
-    if tally.trained_on:
-        reporter.warn(
-            f"{tally.trained_on:,} of the {count:,} reference pixels or points lie in the area that the model trained "
-            "on, where a map is at its best. Reference from there alone flatters it."
         )
 
 

@@ -8,23 +8,26 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from affine import Affine
 
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.legend import Legend
 from ...jobs.records import ObjectCounts
-from ..geo.grid import Grid
+from ..geo.grid import Grid, Window
+from ..geo.picture_shapes import side_by_side
 from ..geo.tabular.decoding import Decoder
+from ..geo.training_area import boxes_on, exact_area, warn_of_training_area
 from ..geo.vectors import Shapes
 from ..labels.class_map import NO_CLASS
 from ..labels.classes import Classes, ClassRegister
-from ..labels.complete_areas import centred_in, complete_areas
+from ..labels.complete_areas import CompleteAreas, centred_in, complete_areas
 from ..labels.layers import ClassVector, extent_of
 from ..labels.legend_files import read_legend_file
 from ..labels.outlined import UNNAMED, are_boxes, open_object_layers
 from ..objects.found import Objects
 from ..objects.matching import NO_MATCH, matches
-from ..objects.object_layer import FoundLayer, boxes_of, open_found, placed_objects
+from ..objects.object_layer import FoundLayer, open_found, placed_objects
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def assess_objects(spec: ObjectAssessSpec, reporter: Reporter) -> ObjectAssessme
         register.add_layer(each.labels, each.reference.label, each.record.aliases, as_legend=True)
     for layer in layers:
         register.add_layer(layer.labels, layer.reference.label)
-    classes, grid = register.settle(), maps[0].grid
+    classes, (frames, grid) = register.settle(), _laid_out(maps, layers)
     of_maps, of_layers = classes.positions[: len(maps)], classes.positions[len(maps) :]
     found = Objects.joined([each.objects(at, grid, reporter) for each, at in zip(maps, of_maps, strict=True)])
     real = Objects.joined(
@@ -72,7 +75,10 @@ def assess_objects(spec: ObjectAssessSpec, reporter: Reporter) -> ObjectAssessme
 
     searched = _searched(maps, grid, Objects.joined([found, real]))
     real = _where_searched(real, searched, layers, reporter)
-    complete = complete_areas(spec.complete, real.shapes, list(searched), grid, reporter)
+    if frames.size and not spec.complete:
+        complete = CompleteAreas(frames, f"the {len(frames):,} images that it names")
+    else:
+        complete = complete_areas(spec.complete, real.shapes, list(searched), grid, reporter)
     as_boxes = are_boxes(found.shapes) or are_boxes(real.shapes)
     if as_boxes:
         found, real = (dataclasses.replace(each, shapes=shapely.envelope(each.shapes)) for each in (found, real))
@@ -86,6 +92,20 @@ def assess_objects(spec: ObjectAssessSpec, reporter: Reporter) -> ObjectAssessme
         )
     _warn_of_training_area(maps, real, grid, reporter)
     return ObjectAssessment(legend, counts, any_class, as_boxes, complete.description)
+
+
+def _laid_out(maps: Sequence[FoundLayer], layers: Sequence[ClassVector]) -> tuple[Shapes, Grid]:
+    """A grid for them all. Shapes in images' pixels are moved apart, and the reference's images are given on it."""
+    vectors = [*(each.vector for each in maps if each.vector), *layers]
+    moved, frames = side_by_side([each.layer for each in vectors])
+    for vector, layer in zip(vectors, moved, strict=True):
+        vector.layer = layer
+    if frames:
+        return shapely.get_parts(shapely.union_all(np.concatenate(frames[-len(layers) :]))), Grid(
+            None, Affine.identity(), 1, 1
+        )
+    grid = maps[0].grid
+    return np.zeros(0, object), grid.part(Window.union(grid.window_of(each.grid) for each in maps))
 
 
 def _of_one_class(objects: Objects) -> Objects:
@@ -119,7 +139,7 @@ def _on_one_legend(
 def _searched(maps: Sequence[FoundLayer], grid: Grid, everything: Objects) -> Shapes:
     """Layers from elsewhere are taken to cover all of the reference."""
     boxes = [each.searched(grid) for each in maps]
-    if not all(each.size for each in boxes):
+    if not all(each.record.searched for each in maps):
         boxes = [np.array([shapely.box(*shapely.total_bounds(everything.shapes))])]
     return np.concatenate(boxes)
 
@@ -152,9 +172,6 @@ def _counted(
 
 
 def _warn_of_training_area(maps: Sequence[FoundLayer], real: Objects, grid: Grid, reporter: Reporter) -> None:
-    boxes = np.concatenate([boxes_of(each, grid) for each in {layer.record.trained_on for layer in maps}])
-    if grid.crs and (count := int(centred_in(real.shapes, boxes).sum())):
-        reporter.warn(
-            f"{count:,} of the {len(real):,} reference objects lie in the area that the model trained on, where a map "
-            "is at its best. Reference from there alone flatters it."
-        )
+    areas = {exact_area(layer.record.trained_on, reporter) for layer in maps if grid.crs}
+    boxes = np.concatenate([np.zeros(0, object), *(boxes_on(each, grid) for each in areas)])
+    warn_of_training_area(int(centred_in(real.shapes, boxes).sum()), len(real), "objects", reporter)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import copy
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -42,9 +41,16 @@ class _Places:
 
 
 class ReferenceIndex:
-    """`positions` gives, for each layer, where each of its labels is in the legend."""
+    """`positions` gives, for each layer, where each of its labels is in the legend. `grids` are the maps'."""
 
-    def __init__(self, layers: Sequence[LabelLayer], positions: Sequence[Sequence[int]], reporter: Reporter) -> None:
+    def __init__(
+        self,
+        layers: Sequence[LabelLayer],
+        positions: Sequence[Sequence[int]],
+        grids: Sequence[Grid],
+        reporter: Reporter,
+    ) -> None:
+        self._grids = grids
         self._layers, self._positions, self._reporter = layers, positions, reporter
         self._sizes = [len(each.of_feature) if isinstance(each, ClassVector) else 0 for each in layers]
         self._first_features = np.cumsum([0, *self._sizes])
@@ -63,7 +69,8 @@ class ReferenceIndex:
             # LabelGrid knows how to place a picture, and refuses two rasters of which only one has a CRS.
             return self.whole(range(len(self._layers)), grid)
         if grid.crs not in self._places:
-            self._places[grid.crs] = _places_on(grid, self._layers, self._reporter)
+            whole = grid.part(Window.union(grid.window_of(each) for each in self._grids if each.crs == grid.crs))
+            self._places[grid.crs] = _places_on(whole, self._layers, self._reporter)
         places = self._places[grid.crs]
         window = places.grid.window_of(grid.part(grid.window.grown(margin_px)))
         found = collections.defaultdict(list)
@@ -104,6 +111,6 @@ def _part_of(layer: LabelLayer, features: Numbers) -> LabelLayer:
     if not isinstance(layer, ClassVector):
         return layer
     part = copy.copy(layer)
-    part.layer = dataclasses.replace(layer.layer, shapes=layer.layer.shapes[features], fields={})
+    part.layer = layer.layer.rows(features)
     part.of_feature = layer.of_feature[features]
     return part

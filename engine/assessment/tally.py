@@ -15,10 +15,9 @@ from numpy.typing import NDArray
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ..geo.burning import NO_SHAPE, ShapeIndex
-from ..geo.grid import Grid, Window
+from ..geo.grid import Floats, Grid, Window
 from ..geo.metres import pixel_size
-from ..geo.provenance import read_provenance
-from ..geo.training_area import area_on
+from ..geo.provenance import training_area_of
 from ..geo.vectors import only
 from ..labels.class_map import NO_CLASS
 from ..labels.class_raster import ClassRaster
@@ -37,7 +36,11 @@ class ClassMap:
     lookup: Positions  # where each of the raster's labels is in the legend, then NO_CLASS
 
     def read(self, window: Window) -> Positions:
-        return self.lookup[np.nan_to_num(self.raster.read(window)[0], nan=NO_CLASS).astype(np.int16)]
+        return self.positions_of(self.raster.read(window))
+
+    def positions_of(self, read: Floats) -> Positions:
+        """Of what was read from the raster, on any grid."""
+        return self.lookup[np.nan_to_num(read[0], nan=NO_CLASS).astype(np.int16)]
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Tally:
     conflicts: int = 0
     unmapped: int = 0  # reference pixels and points where no map has a class
     trained_on: int = 0  # compared pixels and points in the model's training area
+    trained_px: float = 0.0  # of the maps, in that area
 
     @property
     def rows(self) -> NDArray[np.int64]:
@@ -89,13 +93,13 @@ def count_agreement(
     tally = Tally(classes)
     # Pictures without georeferencing all lie at the origin, so only their order can pair them.
     paired = len(maps) == len(layers) > 1 and all(each.raster.grid.transform.is_identity for each in maps)
-    index = ReferenceIndex(layers, positions, reporter)
+    index = ReferenceIndex(layers, positions, [each.raster.grid for each in maps], reporter)
     points_met: set[tuple[int, int]] = set()
     for at, class_map in enumerate(maps):
         grid = class_map.raster.grid
         margin_px = _margin_px(margin_m, grid)
         reference = index.whole([at], grid) if paired else index.near(grid, math.ceil(margin_px))
-        counter = _MapCounter(tally, class_map, reference, at, margin_px)
+        counter = _MapCounter(tally, class_map, reference, at, margin_px, reporter)
         for done, block in enumerate(counter.blocks):
             agreement = counter.count(block)
             if write and (agreement != NO_CLASS).any():
@@ -126,7 +130,9 @@ def _points_in(layer: LabelLayer, positions: Sequence[int]) -> int:
 class _MapCounter:
     """Polygons, lines and rasters count by pixel. Each point counts once, also where several share a pixel."""
 
-    def __init__(self, tally: Tally, class_map: ClassMap, laid: LaidReference, at: int, margin_px: float) -> None:
+    def __init__(
+        self, tally: Tally, class_map: ClassMap, laid: LaidReference, at: int, margin_px: float, reporter: Reporter
+    ) -> None:
         grid, reference = class_map.raster.grid, laid.labels
         self._tally, self._map, self._reference, self._at = tally, class_map, reference, at
         self._margin_px = margin_px
@@ -140,8 +146,9 @@ class _MapCounter:
             if 0 <= row < grid.height and 0 <= col < grid.width:
                 self._points_by_block[Window(row, col, 1, 1).snapped(_BLOCK_PX)].append(index)
         reference.leave_out(is_point)
-        ground = read_provenance(class_map.raster.reference.path)["training"].get("ground", {})
-        self._trained = ShapeIndex(area_on(ground, grid))
+        trained = training_area_of(class_map.raster.reference.path, grid, reporter)
+        self._trained = ShapeIndex(trained)
+        tally.trained_px += shapely.area(shapely.clip_by_rect(trained, 0, 0, grid.width, grid.height)).sum()
         touched = {*reference.blocks(_BLOCK_PX, grid.window), *self._points_by_block}
         self.blocks = [block & grid.window for block in sorted(touched)]
         self._unit_px = max(int(sum(block.size for block in self.blocks) ** 0.5 / _BLOCKS_A_SIDE), 1)

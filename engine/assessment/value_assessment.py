@@ -16,9 +16,9 @@ from ...jobs.records import ValueScores
 from ..geo.burning import NO_SHAPE, ShapeIndex
 from ..geo.grid import Floats, Window
 from ..geo.metres import pixel_area_m2
-from ..geo.provenance import read_provenance
+from ..geo.provenance import training_area_of
 from ..geo.resampling import Resampled
-from ..geo.training_area import area_on
+from ..geo.training_area import warn_of_training_area
 from ..geo.vectors import Shapes
 from ..labels.layers import extent_of
 from ..labels.measured import MeasuredRaster, Measurements, pixels_across, round_plots
@@ -70,11 +70,7 @@ def assess_values(
         )
     if unmapped:
         reporter.warn(f"{unmapped:,} reference plots are less than half mapped, and are left out.")
-    if trained_on:
-        reporter.warn(
-            f"{trained_on:,} of the {tally.count:,} reference plots lie in the area that the model trained on, where a "
-            "map is at its best. Reference from there alone flatters it."
-        )
+    warn_of_training_area(trained_on, tally.count, "plots", reporter)
     return tally.scores()
 
 
@@ -94,7 +90,7 @@ def _comparisons(
 
 
 def _training_area(raster: MeasuredRaster) -> shapely.STRtree:
-    return shapely.STRtree(area_on(read_provenance(raster.reference.path)["training"].get("ground", {}), raster.grid))
+    return shapely.STRtree(training_area_of(raster.reference.path, raster.grid, raster.source.reporter))
 
 
 def _of_features(

@@ -168,6 +168,8 @@ def _methods(spec: ChangeSpec, comparison: Comparison, transitions: Transitions)
     dropped = []
     if spec.tolerance:
         dropped.append(f"borders that moved by {spec.tolerance:g} m or less ({number(comparison.shifted_area)} {unit})")
+    elif comparison.shifted_area:
+        dropped.append(f"detail that the coarser map cannot show ({number(comparison.shifted_area)} {unit})")
     if spec.min_area:
         dropped.append(f"patches of change under {spec.min_area:,g} m\u00b2 ({number(comparison.small_area)} {unit})")
     if dropped:

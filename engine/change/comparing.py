@@ -76,7 +76,9 @@ class Comparison:
         pairs = np.where((before >= 0) & (after >= 0), before.astype(np.int32) * self._classes + after, NO_CLASS)
         unsure = np.isin(before, self._maps.uncertain) | np.isin(after, self._maps.uncertain)
         pairs[unsure & (pairs != NO_CLASS)] = self._uncertain
-        shifted = self._tolerance.shifted(before, after, pairs, self._changed(pairs))[block.within(outer)]
+        changed = self._changed(pairs)
+        shifted = self._tolerance.shifted(before, after, pairs, changed)[block.within(outer)]
+        shifted = shifted | (changed[block.within(outer)] & self._maps.differs_only_in_detail(block))
         pairs = self._unchanged_at(shifted, pairs[block.within(outer)])
         self.shifted_area += float(self._pixel_areas(block)[shifted].sum())
         for confidence in self._confidences:

@@ -16,11 +16,10 @@ from rasterio.crs import CRS
 
 from ...jobs.card import Channel, ModelCard
 from ...jobs.errors import InputError, listed
-from ...jobs.records import as_stored
 from ..geo.band_tags import titles_of
 from ..geo.dates import date_in_text
 from ..geo.grid import Grid, round_up
-from ..geo.training_area import area_on
+from ..geo.training_area import boxes_on, published
 from ..runtime.model_file import PROBABILITIES, ModelFile
 from .importing import deepness_overlap_px
 from .rewiring import Rewiring
@@ -80,7 +79,7 @@ def as_stac_item(model: ModelFile, address: str, path: Path) -> list[str]:
     """`address` is where the item says that the model is. Gives the names of its first input's channels."""
     card = model.card
     day = date_in_text(str(card.training and card.training.date)) or datetime.date.today()
-    outline = _training_outline(card)
+    outline = _training_outline(model)
     inputs = [
         {
             "name": spec.name,
@@ -161,7 +160,10 @@ def _stac_band(card: ModelCard, channel: Channel) -> dict[str, str]:
     return {"name": name, "format": "landweave", "expression": expression}
 
 
-def _training_outline(card: ModelCard) -> shapely.Geometry:
+def _training_outline(model: ModelFile) -> shapely.Geometry:
     """In degrees; the whole Earth where the card does not say."""
-    boxes = area_on(as_stored(card.training).get("ground", {}), Grid(CRS.from_epsg(4326), Affine.identity(), 1, 1))
-    return shapely.box(*(shapely.total_bounds(boxes) if boxes.size else (-180, -90, 180, 90)))
+    area = published(model.card.training.ground if model.card.training else None, model.sha256[:32])
+    boxes = boxes_on(
+        area if area and area.crs else None, Grid(CRS.from_epsg(4326), Affine.translation(-180, -90), 180, 360)
+    )
+    return shapely.box(*np.add(shapely.total_bounds(boxes) if boxes.size else (0, 0, 360, 180), (-180, -90) * 2))

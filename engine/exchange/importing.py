@@ -17,11 +17,12 @@ from ...jobs.band import Band
 from ...jobs.card import METADATA_KEY, Channel, ClassesSpec, Mapping, ModelCard, NetworkInput, Source
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
-from ...jobs.legend import Legend
+from ...jobs.legend import Legend, name_key
 from ...jobs.records import NetworkRecord
 from ...jobs.version import VERSION
 from ..geo.tabular.decoding import Decoder
 from ..imagery.imagery import source_name
+from ..imagery.products.sensors import preset_name, presets
 from ..imagery.roles import role_named
 from ..labels.classes import ClassRegister
 from ..labels.legend_files import LegendRow, read_legend_file
@@ -34,6 +35,10 @@ _OLDEST_OPSET = 13  # from which Softmax works along one axis
 _LONGEST_METADATA = 200_000
 _MOST_VALUES = 2**28  # in one tensor of the tile that it is tried on
 _NO_LIMIT = 1e30
+_BAND_NUMBER = re.compile(r"(?i)(SR_)?B\d\d?A?")
+_BACKGROUND = "background"
+_BACKGROUND_NAMES = (_BACKGROUND, "other", "none", "clutter")
+_RESHAPING = ("Cast", "Identity", "Reshape", "Squeeze", "Unsqueeze", "Transpose")
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class ImportSpec:
     resolution: float | None = None
     tile_size: int | None = None
     encoding: str | None = None
+    sensor: str | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class _Entrance:
 
 
 def imported(spec: ImportSpec, reporter: Reporter) -> ModelFile:
-    name, model = Path(spec.model).name, read_graph(spec.model)
+    name, model = Path(spec.model).name, read_graph(spec.model, with_weights_beside=True)
     if METADATA_KEY in metadata_of(model):
         raise InputError(f'{name} is a Landweave model already. Give it to "Classify imagery" as it is.')
     try:
@@ -104,7 +110,7 @@ def _imported(
         reporter.warn(f"{name} has {len(model.graph.output)} outputs, and only the first is used.")
     if values_a_pixel(model, {entrance.name: entrance.shape}, entrance.side_px) * entrance.side_px**2 > _MOST_VALUES:
         raise ValueError("it would ask for too much memory")
-    graph, classes, rim_px = _rewired(model, entrance, known, reporter)
+    graph, legend, rim_px = _rewired(spec, name, model, entrance, known, reporter)
     resolution_m = spec.resolution or (float(known["resolution"]) / 100 if known.get("resolution") else None)
     overlap_px = max(
         deepness_overlap_px(entrance.side_px, float(known.get("tiles_overlap", _USUAL_OVERLAP))), 2 * rim_px
@@ -115,7 +121,9 @@ def _imported(
         bands,
         (),
         (NetworkInput("image", resolution_m, rim_px, 1, _channels(spec, name, bands, known)),),
-        ClassesSpec(_legend(spec, name, classes, known, reporter)),
+        ClassesSpec(legend),
+        readings=(),
+        takes_stored_numbers=True,
         mapping=Mapping(False, entrance.side_px, min(overlap_px, entrance.side_px - 8), fixed=True),
         network=NetworkRecord("imported", f"the model {name}"),
         versions={"landweave": VERSION},
@@ -150,6 +158,8 @@ def _bands(spec: ImportSpec, name: str, count: int, deepness: bool, reporter: Re
     if not names and deepness and count == 3:
         names = ["red", "green", "blue"]
         reporter.log("BANDS is empty, so the model is taken to use red, green and blue, as Deepness would give it.")
+    if names and all(map(_BAND_NUMBER.fullmatch, names)):
+        names = _by_number(names, spec.sensor, reporter)
     bands = [Band("", role_named(each) or each, role_named(each), position=at) for at, each in enumerate(names, 1)]
     if not len({band.name for band in bands}) == len(bands) == count:
         raise InputError(
@@ -157,6 +167,30 @@ def _bands(spec: ImportSpec, name: str, count: int, deepness: bool, reporter: Re
             "red,green,blue."
         )
     return tuple(Band(source_name(bands), band.name, band.role, position=band.position) for band in bands)
+
+
+def _by_number(names: list[str], sensor: str | None, reporter: Reporter) -> list[str]:
+    """B4 is red on one satellite and near-infrared on another, so the numbers must leave only one meaning."""
+    numbers = [re.sub(r"^(SR_)?B0?", "", each.upper()) for each in names]
+    is_padded = any(each.upper().startswith("B0") for each in names)
+    likely = (
+        [preset_name(sensor)]
+        if sensor
+        else ["sentinel2", "hls-l30"]
+        if is_padded
+        else ["sentinel2", "landsat8", "landsat5"]
+    )
+    fitting = {each: presets()[each].bands for each in likely if set(numbers) <= presets()[each].bands.keys()}
+    meanings = {tuple(bands[number][0] for number in numbers) for bands in fitting.values()}
+    meanings = {each for each in meanings if "pan" not in each} or meanings  # it has other pixels than the rest
+    if len(meanings) != 1:
+        raise InputError(
+            f"BANDS lists {listed(names)}, which could be {listed(fitting, last='or') if fitting else 'no known'} "
+            "bands. Give their SENSOR, or their roles, as in blue,green,red,nir."
+        )
+    (roles,) = meanings
+    reporter.log(f"{listed(names)} are taken as {listed(roles)}.")
+    return list(roles)
 
 
 def _channels(spec: ImportSpec, name: str, bands: tuple[Band, ...], known: dict[str, Any]) -> tuple[Channel, ...]:
@@ -187,10 +221,13 @@ def _channels(spec: ImportSpec, name: str, bands: tuple[Band, ...], known: dict[
 
 
 def _rewired(
-    model: onnx.ModelProto, entrance: _Entrance, known: dict[str, Any], reporter: Reporter
-) -> tuple[onnx.ModelProto, int, int]:
-    """With its number of classes, and the rim of each tile for which it has no answer."""
-    side, output = entrance.side_px, model.graph.output[0].name
+    spec: ImportSpec, name: str, model: onnx.ModelProto, entrance: _Entrance, known: dict[str, Any], reporter: Reporter
+) -> tuple[onnx.ModelProto, Legend, int]:
+    """With its classes, and the rim of each tile for which it has no answer."""
+    side, last = entrance.side_px, _last_step(model.graph)
+    if last.op_type == "ArgMax":  # the scores before it also give a confidence, and blend between tiles
+        model.graph.output.insert(0, onnx.helper.make_tensor_value_info(last.input[0], onnx.TensorProto.FLOAT, None))
+    output, rows = model.graph.output[0].name, _class_rows(spec, known, reporter)
     try:
         noise = np.random.default_rng(0).standard_normal(entrance.shape, np.float32)
         (tried,) = onnx_session(model.SerializeToString()).run([output], {entrance.name: noise})
@@ -203,9 +240,25 @@ def _rewired(
         result, tried = wiring.step("Unsqueeze", result, [1]), tried[:, None]
     elif tried.ndim == 4 and entrance.channels_last and tried.shape[1] == tried.shape[2]:
         result, tried = wiring.step("Transpose", result, perm=[0, 3, 1, 2]), tried.transpose(0, 3, 1, 2)
+    if tried.ndim == 4 and tried.shape[1] == 1 and tried.dtype.kind in "iub":  # each pixel's class, counted from 0
+        numbers = np.arange(max(len(rows), 2), dtype=np.float32)[:, None, None]
+        chosen = wiring.step("Equal", wiring.step("Cast", result, to=onnx.TensorProto.FLOAT), numbers)
+        result, tried = wiring.step("Cast", chosen, to=onnx.TensorProto.FLOAT), (tried == numbers).astype(np.float32)
     if tried.ndim != 4 or tried.dtype != np.float32 or not 1 < tried.shape[2] == tried.shape[3] <= side:
         raise ValueError("its output is not a float32 score for each class and pixel")
     logits, classes, smaller = bool(tried.min() < 0 or tried.max() > 1), tried.shape[1], side - tried.shape[2]
+    logits |= last.op_type == "ArgMax" and not np.allclose(tried.sum(axis=1), 1, atol=1e-3)
+    rows = rows or [LegendRow(at, None) for at in range(max(classes, 2) if known else 0)]
+    if classes == 1 and len(rows) == 1:
+        rows = _with_background(rows)
+    is_listed = len(rows) == classes and any(name_key(each.name or "") in _BACKGROUND_NAMES for each in rows)
+    if classes > 1 and last.op_type == "Sigmoid" and not is_listed and not known:
+        reporter.log(
+            "The model says yes or no to each class by itself, so where it says no to all, the map has background."
+        )
+        rest = wiring.step("Sub", 1.0, _greatest(wiring, result, classes))
+        result, classes = wiring.step("Concat", rest, result, axis=1), classes + 1
+        rows = _with_background(rows) if len(rows) < classes else rows
     if classes == 1:
         result = wiring.step("Sigmoid", result) if logits else result
         threshold = min(max(float(known.get("seg_thresh", 0.5)), 0.01), 0.99)
@@ -227,10 +280,26 @@ def _rewired(
     elif smaller:
         result = wiring.step("Pad", result, [0, 0, smaller // 2, smaller // 2, 0, 0, rim_px, rim_px])
     ends = {"image": (1, entrance.channels, side, side), PROBABILITIES: (1, classes, side, side)}
-    return wiring.finished(result, dict(ends)), classes, rim_px
+    return wiring.finished(result, dict(ends)), _legend(rows, name, classes, reporter), rim_px
 
 
-def _legend(spec: ImportSpec, name: str, count: int, known: dict[str, Any], reporter: Reporter) -> Legend:
+def _last_step(graph: onnx.GraphProto) -> onnx.NodeProto:
+    """That changes the first output's values, and not only their shape or type."""
+    makers = {output: node for node in graph.node for output in node.output}
+    node = makers.pop(graph.output[0].name, onnx.NodeProto())
+    while node.op_type in _RESHAPING and node.input:
+        node = makers.pop(node.input[0], onnx.NodeProto())
+    return node
+
+
+def _greatest(wiring: Rewiring, scores: str, classes: int) -> str:
+    """By slices, as ReduceMax takes its axes differently from one opset to the next."""
+    return wiring.step("Max", *(wiring.step("Slice", scores, [at], [at + 1], [1]) for at in range(classes)))
+
+
+def _class_rows(spec: ImportSpec, known: dict[str, Any], reporter: Reporter) -> list[LegendRow]:
+    if spec.classes:
+        return read_legend_file(spec.classes, Decoder(spec.encoding, reporter))
     names = known.get("class_names") or known.get("names") or {}
     names = names[0] if isinstance(names, list) and isinstance(names[0], dict) else names
     names = (
@@ -238,10 +307,14 @@ def _legend(spec: ImportSpec, name: str, count: int, known: dict[str, Any], repo
         if isinstance(names, dict)
         else names
     )
-    names = ["background", *names] if len(names) == 1 else names or ([None] * count if known else [])
-    rows = [LegendRow(at, each) for at, each in enumerate(names)]
-    if spec.classes:
-        rows = read_legend_file(spec.classes, Decoder(spec.encoding, reporter))
+    return [LegendRow(at, each) for at, each in enumerate(names, len(names) == 1)]
+
+
+def _with_background(rows: list[LegendRow]) -> list[LegendRow]:
+    return [LegendRow(None if any(each.value == 0 for each in rows) else 0, _BACKGROUND), *rows]
+
+
+def _legend(rows: list[LegendRow], name: str, count: int, reporter: Reporter) -> Legend:
     # A class that is called unlabelled is still one of its outputs.
     register = ClassRegister(reporter, ignoring=False)
     register.add_layer(rows, name)

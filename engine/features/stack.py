@@ -54,6 +54,11 @@ class FeatureStack:
         planes = self._planes if places is None else [self._planes[at] for at in places]
         return [self.grid.window_of(layer.grid) for layer in layers_behind(self._imagery, planes)]
 
+    @property
+    def reads_a_window(self) -> int:
+        """From files that lie over each other."""
+        return max(len(self._scene.patchworks), 1)
+
     def may_have_data(self, window: Window) -> bool:
         return self._scene.may_have_data(window) or any(view.may_have_data(window) for _, view in self._surfaces)
 

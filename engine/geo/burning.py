@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
-from .grid import Grid, Window
+from .grid import Grid, Window, blocks_where
 from .tabular.decoding import Decoder
 from .vectors import Shapes, only, read_vector
 
@@ -44,15 +44,8 @@ class ShapeIndex:
         return bool(window) and bool(self._touching(window).size)
 
     def blocks(self, size_px: int, area: Window) -> Iterator[Window]:
-        """Lattice blocks, cut to `area`, that a shape touches. Areas without shapes are dismissed whole."""
-        if self.touches(area):
-            outer = area.snapped(size_px)
-            if max(outer.shape) <= size_px:
-                yield area
-                return
-            larger = size_px * 2 ** max(0, (max(outer.shape) // size_px - 1).bit_length() - 2)
-            for block in area.blocks(larger):
-                yield from self.blocks(size_px, block & area)
+        """Lattice blocks, cut to `area`, that a shape touches."""
+        return blocks_where(self.touches, size_px, area)
 
     def burn(self, window: Window, ranks: NDArray[np.integer] | None = None) -> NDArray[np.int32]:
         """Which shape is at each pixel, or NO_SHAPE. Of several, that of highest rank; those of rank 0 are left out."""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
+import sys
 import threading
 import time
 import warnings
@@ -13,14 +15,16 @@ from typing import TypeVar
 
 import rasterio
 from rasterio._err import CPLE_BaseError
+from rasterio.drivers import raster_driver_extensions
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from ...jobs.errors import InputError
+from ...jobs.limits import MAX_BANDS
+from .files.netcdf import variables_as_vrt
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 CACHE_BYTES = 96 * 2**20  # GDAL's default is a share of the machine's memory, which a large job would fill
-_MOST_IDLE = 64
 _RETRY_WAITS_S = (0.1, 0.2, 0.5, 1, 2, 4, 8)
 _REMOTE_OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",  # or each open asks for the folder and for a dozen side files
@@ -97,18 +101,57 @@ def opened(path: str) -> Iterator[DatasetReader]:
         with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True, **(_REMOTE_OPTIONS if remote else {})):
             if dataset is None:
                 require_file(path)
-                dataset = rasterio.open(path)
+                dataset = _open(path)
             yield dataset
     except GDAL_ERRORS as error:
-        fix = (
-            "Check the address and the connection"
-            if remote
-            else "If it is damaged or cut short, copy or export it again"
-        )
-        raise InputError(f"{path} cannot be read as a raster ({root_cause(error)}). {fix}.") from None
+        raise _unreadable(path, root_cause(error), was_opened=dataset is not None) from None
     finally:
         if dataset is not None:
             with _lock:
                 _idle.append((path, dataset))
-                if len(_idle) > _MOST_IDLE:
+                if len(_idle) > _most_idle():
                     _idle.pop(0)[1].close()
+
+
+def _open(path: str) -> DatasetReader:
+    dataset = rasterio.open(path)
+    if dataset.driver == "netCDF" and not dataset.count and (variables := variables_as_vrt(dataset)):
+        dataset.close()
+        return rasterio.open(variables)
+    return dataset
+
+
+def _unreadable(path: str, cause: str, was_opened: bool) -> InputError:
+    with rasterio.Env() as gdal:
+        drivers = gdal.drivers()
+    prefix, ending = re.match(r"(HDF4)\w*:", path), Path(path).suffix.lower()
+    is_known = ending in ("", ".tiff") or raster_driver_extensions().get(ending[1:]) in drivers
+    if is_remote(path):
+        fix = "Check the address and the connection"
+    elif prefix or not (was_opened or is_known or "not recognized" not in cause):
+        return InputError(
+            f"{path} is in a format ({prefix[1] if prefix else ending}) that the engine cannot read as a raster. "
+            "Open it in QGIS, and save it as a GeoTIFF (Export > Save As)."
+        )
+    else:
+        fix = "If it is damaged or cut short, copy or export it again"
+    return InputError(f"{path} cannot be read as a raster ({cause}). {fix}.")
+
+
+@functools.cache
+def _most_idle() -> int:
+    """Enough for a stack of one file a band, as each window reads them all in turn."""
+    wanted = MAX_BANDS + 64
+    if sys.platform == "win32":
+        return wanted
+    import resource
+
+    # A dataset may hold several files open, and macOS allows only 256 unless it is asked.
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        if soft != resource.RLIM_INFINITY and soft < 4 * wanted:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (4 * wanted if hard == resource.RLIM_INFINITY else min(4 * wanted, hard), hard)
+            )
+    soft = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return wanted if soft == resource.RLIM_INFINITY else min(wanted, soft // 4)

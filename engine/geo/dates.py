@@ -5,11 +5,17 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import PurePath
 
 import dateutil.parser
+import numpy as np
+from numpy.typing import NDArray
 
+from ...jobs.band import OTHER_SEASON_DAYS, days_between
 from ...jobs.errors import InputError
+from ...jobs.events import Reporter
 from .tables import is_missing
 
 # TIFFTAG_DATETIME is left out: it is when the file was written.
@@ -18,6 +24,28 @@ _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 _ORDERS = (("day", "month", "year"), ("month", "day", "year"), ("year", "month", "day"))
 # dateutil fills in what a text leaves out. With two different fillings, that shows.
 _FILLINGS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
+
+
+@dataclass(frozen=True)
+class ImageDate:
+    """One of several dates of imagery. A survey is seldom on the very day, so a label goes with the nearest."""
+
+    date: str
+    among: tuple[str, ...]
+
+    def takes(self, dates: Sequence[str | None], layer: str, reporter: Reporter) -> NDArray[np.bool_]:
+        """Which labels it has. One with no date goes with every image."""
+        nearest = {each: min(self.among, key=partial(days_between, each)) for each in set(dates) if each}
+        gaps = [days_between(each, nearest[each]) for each in dates if each and each != nearest[each]]
+        if gaps:
+            (reporter.warn if max(gaps) > OTHER_SEASON_DAYS else reporter.log)(
+                f"{len(gaps):,} labels in {layer} have a date that no image has, and go with the nearest one, up to "
+                f"{max(gaps):,} days away."
+            )
+        return np.array([not each or nearest[each] == self.date for each in dates], bool)
+
+    def takes_raster(self, name: str, reporter: Reporter) -> bool:
+        return bool(self.takes([date_in_name(name)], name, reporter)[0])
 
 
 def date_in_text(text: str) -> str | None:

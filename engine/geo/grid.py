@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from types import EllipsisType
 
@@ -129,6 +129,18 @@ def blocks_over(footprints: Iterable[Window], size_px: int, area: Window) -> lis
     shifted = ((footprint & area).moved(-area.row, -area.col) for footprint in set(footprints))
     blocks = {block for footprint in shifted for block in footprint.blocks(size_px)}
     return [block.moved(area.row, area.col) & area for block in sorted(blocks)]
+
+
+def blocks_where(is_wanted: Callable[[Window], bool], size_px: int, area: Window) -> Iterator[Window]:
+    """Lattice blocks, cut to `area`. Large parts that are not wanted are dismissed whole."""
+    if is_wanted(area):
+        outer = area.snapped(size_px)
+        if max(outer.shape) <= size_px:
+            yield area
+            return
+        larger = size_px * 2 ** max(0, (max(outer.shape) // size_px - 1).bit_length() - 2)
+        for block in area.blocks(larger):
+            yield from blocks_where(is_wanted, size_px, block & area)
 
 
 @dataclass(frozen=True)

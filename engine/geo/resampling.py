@@ -82,7 +82,11 @@ class Resampled:
     def _source_window(self, window: Window) -> Window:
         if self._offset:
             return window.moved(-self._offset[0], -self._offset[1])
-        reach = 2 if self.method in (Resampling.nearest, Resampling.average) else 2 * math.ceil(self._source_px) + 2
+        reach = (
+            2
+            if self.method in (Resampling.nearest, Resampling.average, Resampling.mode)
+            else 2 * math.ceil(self._source_px) + 2
+        )
         return self._surface.grid.window_of(self.grid.part(window)).grown(reach) & self._surface.grid.window
 
     def may_have_data(self, window: Window) -> bool:

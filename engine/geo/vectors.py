@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,19 @@ from ...jobs.events import Reporter
 from ...jobs.layer_reference import ID_FIELD, LayerReference
 from .datasets import opened, require_file
 from .grid import Grid, extent_text, parse_crs
+from .projecting import on_grid
 from .tables import heading_key
+from .tabular.annotations import is_annotation, read_annotations
 from .tabular.decoding import Decoder
 from .tabular.places import WGS_84, heads_places, places_in
-from .tabular.records import OGR_ERRORS, ogr_session, read_records
-from .tabular.sheets import TEXT_ENDINGS, WORKBOOK_ENDINGS, read_table, which_layer
+from .tabular.records import LACKING_FORMATS, OGR_ERRORS, ogr_session, read_records
+from .tabular.sheets import TEXT_ENDINGS, WORKBOOK_ENDINGS, Table, read_table, which_layer
 
 Shapes = NDArray[np.object_]
 _TABLE_ENDINGS = (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)
 _VECTOR_ENDINGS = (".shp", ".dbf", ".geojson", ".json", ".kml", ".kmz", ".fgb", ".gml", ".gpx", ".tab", ".gdb")
+_PICTURE_HEADINGS = ("imagepath", "image", "imagename", "imagefile", "imageid", "filename", "file")
+_LARGEST_PICTURE_PX = 100_000
 _MOST_CSV_BYTES = 2**29
 _FAR_FROM_ORIGIN = 10_000  # a projected raster this far out is nowhere near coordinates that could be degrees
 
@@ -38,6 +42,8 @@ class VectorLayer:
     crs: CRS | None
     ids: NDArray[np.int64]  # by which the user knows each feature
     types: dict[str, str] = field(default_factory=dict)  # as the file has each field, in numpy's words
+    decimal_marks: frozenset[str] = frozenset()  # that its other columns show
+    picture_field: str = ""  # names each feature's image, where the shapes are in its pixels
 
     def typed_field(self, name: str) -> NDArray[Any]:
         """As its file has it, with empty cells masked. `fields` has dates as text, and gappy integers as floats."""
@@ -65,22 +71,33 @@ class VectorLayer:
         return extent_text(bounds[::2], bounds[1::2], self.crs)
 
     def in_pixels(self, grid: Grid, reporter: Reporter) -> Shapes:
-        """The shapes, repaired, in columns and rows. None where the grid's CRS cannot show one."""
-        crs = self.crs or self._assumed_crs(grid, reporter)
+        """The shapes, repaired, in columns and rows. What lies far from the grid is cut off, or is None."""
+        if len(pictures := set(self.pictures)) > 1:
+            raise InputError(
+                f"The shapes in {self.label} are in the pixels of {len(pictures)} images, which its column "
+                f"{self.picture_field} names: {listed(sorted(pictures), most=3)}. Put those beside it, georeferenced, "
+                "or give the rows of one image at a time."
+            )
+        shapes = self.shapes
         # QGIS shows a picture that has no georeferencing below the x axis, and GDAL has it above.
-        upturned = grid.transform.is_identity and shapely.total_bounds(self.shapes)[1::2].sum() < 0
+        if grid.transform.is_identity and shapely.total_bounds(shapes)[1::2].sum() < 0:
+            shapes = shapely.transform(shapes, lambda points: points * (1, -1))
+        if broken := int((~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)).sum()):
+            reporter.log(f"{broken:,} invalid shapes in {self.label} were repaired.")
+        return on_grid(shapes, self.crs_on(grid, reporter), grid)[0]
 
-        def to_pixels(points: NDArray[np.float64]) -> NDArray[np.float64]:
-            pixels = grid.to_pixels(points[:, 0], points[:, 1] * (-1 if upturned else 1), crs).T
-            return np.nan_to_num(pixels, nan=1e300, posinf=1e300, neginf=1e300)
+    def crs_on(self, grid: Grid, reporter: Reporter) -> CRS | None:
+        return self.crs or self._assumed_crs(grid, reporter) or grid.crs
 
-        shapes: Shapes = shapely.transform(self.shapes, to_pixels)
-        shapes[~(np.abs(shapely.bounds(shapes)) < 2**50).all(axis=1)] = None
-        broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
-        if broken.any():
-            shapes[broken] = shapely.make_valid(shapes[broken])
-            reporter.log(f"{broken.sum():,} invalid shapes in {self.label} were repaired.")
-        return shapes
+    def rows(self, chosen: NDArray[Any]) -> VectorLayer:
+        """By their positions, which may repeat."""
+        fields = {name: cells[chosen] for name, cells in self.fields.items()}
+        return replace(self, shapes=self.shapes[chosen], fields=fields, ids=self.ids[chosen])
+
+    @property
+    def pictures(self) -> list[str]:
+        """The stem of each feature's image, if the shapes are in the pixels of those."""
+        return [PureWindowsPath(each).stem for each in self.fields[self.picture_field]] if self.picture_field else []
 
     def _assumed_crs(self, grid: Grid, reporter: Reporter) -> CRS | None:
         """For a layer that has none. None stands for the grid's own."""
@@ -115,7 +132,11 @@ def is_vector(reference: LayerReference) -> bool:
     name = reference.public_path.lower()
     if name.endswith((".tif", ".tiff")):
         return False
-    if reference.layername or name.endswith((*_TABLE_ENDINGS, *_VECTOR_ENDINGS)):
+    if (
+        reference.layername
+        or name.endswith((*_TABLE_ENDINGS, *_VECTOR_ENDINGS, *LACKING_FORMATS))
+        or is_annotation(reference)
+    ):
         return True
     try:
         shapes = [shape for _, shape in pyogrio.list_layers(reference.path)]
@@ -145,7 +166,7 @@ def read_vector(reference: LayerReference, decoder: Decoder) -> VectorLayer:
 
 def _layer_with_shapes(reference: LayerReference) -> str | None:
     """The name of the layer that is meant, or None if that is a table."""
-    if reference.public_path.lower().endswith(_TABLE_ENDINGS):
+    if reference.public_path.lower().endswith(_TABLE_ENDINGS) or is_annotation(reference):
         return None
     with ogr_session(reference):
         shape_of = dict(pyogrio.list_layers(reference.path).tolist())
@@ -170,14 +191,17 @@ def _from_layer(reference: LayerReference, name: str, decoder: Decoder) -> Vecto
 
 
 def _from_table(reference: LayerReference, decoder: Decoder) -> VectorLayer:
-    table = read_table(reference, heads_places, decoder, _MOST_CSV_BYTES)
+    if is_annotation(reference):
+        table: Table | None = read_annotations(reference, decoder, _MOST_CSV_BYTES)
+    else:
+        table = read_table(reference, heads_places, decoder, _MOST_CSV_BYTES)
     if table is None:
         raise InputError(
             f"No coordinates were found in {reference.label}. Head its columns x and y, or longitude and latitude, or "
-            "give each shape as WKT or GeoJSON in a column headed geometry."
+            "xmin, ymin, xmax and ymax, or give each shape as WKT or GeoJSON in a column headed geometry."
         )
     places = places_in(table, reference.label)
-    if shapely.is_missing(places.shapes).all():
+    if table.rows and shapely.is_missing(places.shapes).all():
         columns = " and ".join(table.headings[at] for at in places.columns)
         raise InputError(
             f"No row of {reference.label} has a place that can be read under {columns}. Write coordinates as numbers, "
@@ -191,4 +215,14 @@ def _from_table(reference: LayerReference, decoder: Decoder) -> VectorLayer:
     projection = Path(reference.path).with_suffix(".prj")
     crs = reference.crs or (decoder.read(str(projection), 2**20) if projection.is_file() else places.crs)
     ids = np.arange(1, len(places.shapes) + 1)
-    return VectorLayer(reference.label, places.shapes, fields, parse_crs(crs) if crs else None, ids)
+    picture_field = "" if crs else _picture_field(places.shapes, fields)
+    known = parse_crs(crs) if crs else None
+    return VectorLayer(reference.label, places.shapes, fields, known, ids, {}, table.decimal_marks, picture_field)
+
+
+def _picture_field(shapes: Shapes, fields: dict[str, NDArray[Any]]) -> str:
+    """Points with a column of photographs are plots, and outlines with large coordinates are on a map."""
+    are_outlines = (shapely.get_dimensions(shapes) == 2).any()
+    if not are_outlines or np.abs(shapely.total_bounds(shapes)).max() > _LARGEST_PICTURE_PX:
+        return ""
+    return next((name for name in fields if heading_key(name) in _PICTURE_HEADINGS), "")

@@ -7,7 +7,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...jobs.band import days_between_seasons
+import numpy as np
+import scipy  # its parts load when used
+
+from ...jobs.band import OTHER_SEASON_DAYS, days_between_seasons
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ..geo.grid import Window, WindowIndex
@@ -30,6 +33,10 @@ class Acquisition:
     order: int  # among its source's dates, from 0
     date: str | None
     files: tuple[BandFile, ...]  # the first valid pixel wins
+
+    def is_with(self, other: Acquisition, by_date: bool) -> bool:
+        """Whether they were taken together. Orders count within one source, so those of two are told `by_date`."""
+        return self.date == other.date if by_date and self.date and other.date else self.order == other.order
 
 
 def acquisitions_of(files: Sequence[BandFile], dates: str | None, reporter: Reporter) -> dict[str, list[Acquisition]]:
@@ -107,32 +114,50 @@ def _orders(
     everything = [file for place in places for file in place]
     if len(fullest) == 1:
         return dict.fromkeys(everything, 0)
-    dated = all(len({file.date for file in place} - {None}) == len(place) for place in places)
+    dated = all(file.date for file in everything)
     if dated and dates != "stack":
-        days = sorted({str(file.date) for file in everything})
-        return {file: days.index(str(file.date)) for file in everything}
+        # Two scenes of one day are two looks.
+        looks = {
+            file: (file.date, [each.date for each in place[:at]].count(file.date))
+            for place in places
+            for at, file in enumerate(place)
+        }
+        order_of = {look: order for order, look in enumerate(sorted(set(looks.values())))}
+        return {file: order_of[look] for file, look in looks.items()}
     if dates == "stack" and not dated and not fullest[0].stored.band.season:
+        undated = listed(file.layer.reference.label for file in everything if not file.date)
         reporter.warn(
-            f"No dates were found for {listed(file.layer.reference.label for file in fullest)}, so they are stacked "
-            "in that order, by name. To be safe, put each date in its file's name, as in flight_2024-06-30.tif."
+            f"No dates were found for {undated}, so the layers are stacked in the order of their names. To be safe, "
+            "put each date in its file's name, as in flight_2024-06-30.tif."
         )
     orders: dict[BandFile, int] = {}
     for place in places:
-        ranks = list(range(len(place)))
-        if dates == "stack" and len(place) < len(fullest):
-            ranks = [_season_of(file, fullest) for file in place] if dated else []
-            if len(set(ranks)) < len(place):
-                raise InputError(
-                    f"The stack has {len(fullest)} dates, but where {place[0].layer.reference.label} lies there are "
-                    f"{len(place)}, and it is not clear which. Add the rest, or put each date in its file's name."
-                )
+        if dates == "stack" and not dated and len(place) < len(fullest):
+            raise InputError(
+                f"The stack has {len(fullest)} dates, but where {place[0].layer.reference.label} lies there are "
+                f"{len(place)}, and it is not clear which. Add the rest, or put each date in its file's name."
+            )
+        ranks = _paired(place, fullest, reporter) if dated else range(len(place))
         orders.update(zip(place, ranks, strict=True))
     return orders
 
 
-def _season_of(file: BandFile, seasons: list[BandFile]) -> int:
-    gaps = [(each.date != file.date, days_between_seasons(str(each.date), str(file.date))) for each in seasons]
-    return gaps.index(min(gaps))
+def _paired(place: list[BandFile], fullest: list[BandFile], reporter: Reporter) -> list[int]:
+    """The date of the stack that each file stands for: the nearest, or in other years the nearest in the calendar."""
+    ours, theirs = ([str(file.date) for file in each] for each in (place, fullest))
+    if len(ours) == len(theirs) and max(map(days_between_seasons, ours, theirs)) <= OTHER_SEASON_DAYS:
+        return list(range(len(ours)))
+    apart = np.abs(np.array(ours, "datetime64[D]")[:, None] - np.array(theirs, "datetime64[D]")).astype(int)
+    in_calendar = np.array([[days_between_seasons(one, other) for other in theirs] for one in ours])
+    costs = np.where(apart <= OTHER_SEASON_DAYS, apart, OTHER_SEASON_DAYS + in_calendar)
+    ranks = scipy.optimize.linear_sum_assignment(costs)[1].tolist()
+    for file, rank, gaps in zip(place, ranks, in_calendar, strict=True):
+        if gaps[rank] > OTHER_SEASON_DAYS:
+            reporter.warn(
+                f"In the stack, {file.layer.reference.label} of {file.date} stands for the other tiles' "
+                f"{theirs[rank]}, {gaps[rank]} days away in the year. Give each tile the same seasons."
+            )
+    return ranks
 
 
 def _unexplained(place: list[BandFile]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import fnmatch
 import math
 from collections.abc import Sequence
@@ -39,6 +40,7 @@ class Hints:
     nodata: float | None = None
     source: str | None = None
     scaling: GivenScaling = GivenScaling()
+    only_marked: bool = False  # NODATA=none: nothing is empty but what the file marks
 
 
 def hints_for(spec: ImagerySpec, layers: Sequence[LayerReference], band_counts: Sequence[int]) -> list[Hints]:
@@ -46,7 +48,9 @@ def hints_for(spec: ImagerySpec, layers: Sequence[LayerReference], band_counts: 
     sensors, nodata = _keyed("SENSOR", spec.sensor, layers), _keyed("NODATA", spec.nodata, layers)
     sources, scalings = _keyed("SOURCES", spec.sources, layers), _keyed("SCALING", spec.scaling, layers)
     return [
-        Hints(bands[at], sensors[at], _number(nodata[at] or layer.nodata), sources[at], _scaling(scalings[at]))
+        with_nodata(
+            Hints(bands[at], sensors[at], None, sources[at], _scaling(scalings[at])), nodata[at] or layer.nodata
+        )
         for at, layer in enumerate(layers)
     ]
 
@@ -106,8 +110,10 @@ def _scaling(text: str | None) -> GivenScaling:
     return GivenScaling(numbers[0] if numbers else None, numbers[1] if len(numbers) == 2 else 0.0, unit)
 
 
-def _number(text: str) -> float | None:
+def with_nodata(hints: Hints, text: str) -> Hints:
+    if text.strip().lower() == "none":
+        return dataclasses.replace(hints, only_marked=True)
     try:
-        return float(text) if text else None
+        return dataclasses.replace(hints, nodata=float(text) if text else None)
     except ValueError:
-        raise InputError(f"NODATA is '{text}', but must be a number, such as 0 or -9999.") from None
+        raise InputError(f"NODATA is '{text}', but must be a number, such as 0 or -9999, or none.") from None

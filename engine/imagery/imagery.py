@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import collections
 import dataclasses
-import datetime
 import functools
 import re
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from ...jobs.band import Band
+from ...jobs.band import Band, days_between
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.limits import MAX_BANDS
+from ..geo.dates import ImageDate
 from .acquisitions import Acquisition, BandFile, acquisitions_of
 from .hints import ImagerySpec
 from .layer import Layer
@@ -98,18 +98,36 @@ class Imagery:
             phrases.append(f"{listed(labels, most=2)} {'has' if len(labels) == 1 else 'have'} {names}")
         return "; ".join(phrases)
 
-    def examples(self) -> list[tuple[str | None, Imagery]]:
+    def examples(self) -> list[tuple[ImageDate | None, Imagery]]:
         """With DATES=samples, each date and its imagery, in which other sources give their nearest date."""
         if self.dates != "samples":
             return [(None, self)]
         leading = max(self.band_sources.values(), key=lambda band_source: len(band_source.acquisitions))
+        dates = tuple(each.date for each in leading.acquisitions if each.date)
         return [
-            (
-                acquisition.date,
-                Imagery({key: _nearest(band_source, acquisition) for key, band_source in self.band_sources.items()}),
-            )
-            for acquisition in leading.acquisitions
+            (ImageDate(each.date, dates) if each.date else None, self._nearest_to(each))
+            for each in leading.acquisitions
         ]
+
+    def _nearest_to(self, wanted: Acquisition) -> Imagery:
+        """A quality layer keeps the dates that were chosen for the bands that it masks."""
+        chosen = {
+            band.key: [min(self.band_sources[band.key].acquisitions, key=lambda each: _distance(each, wanted))]
+            for band in self.measurements
+        }
+        for key in self.band_sources.keys() - chosen.keys():
+            quality = self.band_sources[key]
+            masked = [band for band in self.measurements if band.source == quality.band.source]
+            looks = [chosen[band.key][0] for band in masked or self.measurements]
+            chosen[key] = [
+                each for each in quality.acquisitions if any(each.is_with(look, not masked) for look in looks)
+            ]
+        return Imagery(
+            {
+                key: BandSource(each.band, tuple(dataclasses.replace(look, order=0) for look in chosen[key]))
+                for key, each in self.band_sources.items()
+            }
+        )
 
     def require_one_example(self, tool: str) -> None:
         if self.dates == "samples":
@@ -170,20 +188,9 @@ def _band_sources(source: str, acquisitions: dict[str, list[Acquisition]], stack
     return sorted(band_sources, key=lambda band_source: band_source.band.season)
 
 
-def _nearest(band_source: BandSource, wanted: Acquisition) -> BandSource:
-    def distance(acquisition: Acquisition) -> int:
-        if acquisition.date and wanted.date:
-            return abs((datetime.date.fromisoformat(acquisition.date) - datetime.date.fromisoformat(wanted.date)).days)
-        return abs(acquisition.order - wanted.order)
-
-    # A quality layer of another date would mask the wrong clouds.
-    usable = [
-        acquisition
-        for acquisition in band_source.acquisitions
-        if kind_of(band_source.band.role) != "quality" or not distance(acquisition)
-    ]
-    chosen = sorted(usable, key=distance)[:1]
-    return BandSource(band_source.band, tuple(dataclasses.replace(acquisition, order=0) for acquisition in chosen))
+def _distance(acquisition: Acquisition, wanted: Acquisition) -> tuple[int, int]:
+    days = days_between(acquisition.date, wanted.date) if acquisition.date and wanted.date else 0
+    return days, abs(acquisition.order - wanted.order)
 
 
 def _log_conclusions(imagery: Imagery, reporter: Reporter) -> None:

@@ -13,13 +13,18 @@ from rasterio.enums import MaskFlags
 from rasterio.io import DatasetReader
 
 from ...jobs.band import Band
-from ...jobs.errors import InputError
+from ...jobs.card import Reading
+from ...jobs.errors import InputError, listed
 from ...jobs.layer_reference import LayerReference
 from ..geo.datasets import is_remote, opened, with_retries
+from ..geo.files.netcdf import implied_crs
 from ..geo.grid import Grid, Window, parse_crs
+from .gaps import Gaps
 from .products.radar_units import converted
 
 _RETRIED_PX = 256
+# From here up lie NumPy's and NetCDF's fills, and the ends of float32, which lose digits on their way into a tag.
+_LEAST_FILL = 9.9e19
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,8 @@ class StoredBand:
     nodata: float | None = None
     fills: tuple[float, ...] = ()  # negative numbers that stand for no data, though no tag says so
     stored_unit: str | None = None  # of radar that is converted to its band's unit
+    valid_range: tuple[float, float] | None = None  # of stored numbers; the rest are codes
+    reading: Reading | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,7 @@ class Layer:
     empty_value: float | None = None  # the user's NODATA
     sparse: bool = False  # has blocks that were never written
     fill_index: int | None = None  # a band whose lowest bit is set where there is no imagery
+    gaps: Gaps | None = None
     _written: dict[int, set[int]] = field(default_factory=dict, init=False, repr=False)
 
     def read(self, window: Window, bands: Sequence[StoredBand], dtype: DTypeLike = np.float32) -> NDArray[Any]:
@@ -75,6 +83,8 @@ class Layer:
             if self.empty_value is not None and whole_pixels:
                 every = dataset.read([each.index for each in self.bands], window=where)
                 empty |= (every == self.empty_value).all(axis=0)
+        if self.gaps:
+            empty |= self.gaps.within(window, stored)
         values = np.empty((len(bands), *window.shape), dtype)
         with np.errstate(over="ignore", invalid="ignore"):
             for plane, raw, band in zip(values, stored, bands, strict=True):
@@ -88,8 +98,9 @@ class Layer:
                 if band.stored_unit:
                     plane[...] = converted(plane, band.stored_unit, str(band.band.unit))
                 if raw.dtype.kind == "f":
-                    # The ends of float32 are nodata values that lost digits on their way into a tag.
-                    invalid = invalid | (np.abs(raw) > 3e38)
+                    invalid = invalid | (np.abs(raw) > _LEAST_FILL)
+                if band.valid_range:
+                    invalid = invalid | (raw < band.valid_range[0]) | (raw > band.valid_range[1])
                 if invalid.any():
                     plane[invalid] = np.nan
         return values
@@ -142,12 +153,13 @@ def has_mask_band(dataset: DatasetReader) -> bool:
 
 def grid_of(dataset: DatasetReader, reference: LayerReference) -> Grid:
     if not dataset.count or dataset.dtypes[0].startswith("complex"):
-        found = "holds complex numbers" if dataset.count else "has no bands of its own"
+        parts = listed((name.rpartition(":")[2] for name in dataset.subdatasets), most=8)
+        found = "holds complex numbers" if dataset.count else f"has no bands of its own, but the parts {parts}"
         raise InputError(f"{reference.label} {found}. Export the bands that you need as a GeoTIFF of real numbers.")
     if dataset.transform.is_identity and (dataset.gcps[0] or dataset.rpcs):
         raise InputError(
             f"{reference.label} is placed by control points, not on a grid. Warp it first (Raster > Projections > "
             "Warp)."
         )
-    crs = parse_crs(reference.crs) if reference.crs else dataset.crs or None
+    crs = parse_crs(reference.crs) if reference.crs else dataset.crs or implied_crs(dataset)
     return Grid(crs, dataset.transform, dataset.height, dataset.width)

@@ -10,43 +10,51 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ..geo.datasets import opened, with_retries
-from .emptiness import collar_value
-from .hints import Hints, ImagerySpec, hints_for
+from .hints import Hints, ImagerySpec, hints_for, with_nodata
 from .layer import Layer
+from .products.conventions import tagged_number
 from .products.description import Description, layer_of
 from .products.fills import look_for_fill
 from .products.header import Header, read_header
 from .products.interpreting import describe_all
 from .products.masks import MASKS
+from .products.packing import unpack
+from .products.pictures import mark_gaps
 from .products.radar import find_radar_units, in_one_radar_unit
 from .products.reflectance import check_scalings
 from .products.release_0_3 import describe_as_then
+from .products.scaling import Basis, scale_tag
 
 _MOST_FILL_CHECKS = 40
 
 
-def open_layers(spec: ImagerySpec, reporter: Reporter, radar_units: Mapping[str, str] | None = None) -> list[Layer]:
-    """`radar_units` gives the unit in which a polarisation is wanted."""
+def open_layers(spec: ImagerySpec, reporter: Reporter) -> list[Layer]:
+    descriptions = describe_layers(spec, reporter)
+    for description in descriptions:
+        unpack(description, reporter)
+    return layers_of(descriptions, {}, reporter)
+
+
+def describe_layers(spec: ImagerySpec, reporter: Reporter) -> list[Description]:
     descriptions = describe_all(read_headers(spec, reporter), reporter)
     _require_sensor_used(spec, descriptions)
     check_scalings(descriptions, reporter)
     for description in descriptions:
         find_radar_units(description, reporter)
-    for description in descriptions[:_MOST_FILL_CHECKS]:
-        if not _warn_of_collar(description, reporter):
-            look_for_fill(description, reporter)
-    return in_one_radar_unit(layers_of(descriptions, reporter), radar_units or {}, reporter)
+    return descriptions
 
 
 def describe_as_in_0_3(spec: ImagerySpec, reporter: Reporter) -> list[Description]:
     descriptions = [describe_as_then(header, reporter) for header in read_headers(spec, reporter)]
     _require_sensor_used(spec, descriptions)
-    for description in descriptions[:_MOST_FILL_CHECKS]:
-        _warn_of_collar(description, reporter)
     return descriptions
 
 
-def layers_of(descriptions: Sequence[Description], reporter: Reporter) -> list[Layer]:
+def layers_of(descriptions: Sequence[Description], radar_units: Mapping[str, str], reporter: Reporter) -> list[Layer]:
+    """`radar_units` gives the unit in which a polarisation is wanted."""
+    mark_gaps(descriptions, reporter)
+    for description in descriptions[:_MOST_FILL_CHECKS]:
+        look_for_fill(description, reporter)
     for description in descriptions:
         if description.preset:
             reporter.log(f"Using the preset for {description.preset}.")
@@ -54,7 +62,7 @@ def layers_of(descriptions: Sequence[Description], reporter: Reporter) -> list[L
             reporter.log(f"The {mask.title} band empties the imagery where it marks {mask.marks}.")
     layers = [layer_of(description, reporter) for description in descriptions]
     require_one_kind_of_crs(layers)
-    return [layer for layer in layers if layer.bands]
+    return in_one_radar_unit([layer for layer in layers if layer.bands], radar_units, reporter)
 
 
 def read_headers(spec: ImagerySpec, reporter: Reporter) -> list[Header]:
@@ -88,10 +96,20 @@ def _require_sensor_used(spec: ImagerySpec, descriptions: Sequence[Description])
 def open_layer(text: str, reporter: Reporter, roles: tuple[str, ...] = ()) -> Layer:
     """A layer about which the user says nothing more. Its `roles` follow from the parameter that it was given as."""
     reference = LayerReference.parse(text)
-    hints = Hints(roles, nodata=float(reference.nodata) if reference.nodata else None)
-    descriptions = describe_all([_header(reference, hints, reporter)], reporter)
+    descriptions = describe_all([_header(reference, with_nodata(Hints(roles), reference.nodata), reporter)], reporter)
     check_scalings(descriptions, reporter)
     return layer_of(descriptions[0], reporter)
+
+
+def open_as_stored(reference: LayerReference, reporter: Reporter) -> Layer:
+    """For a raster that is no imagery. Only its own tags scale it, whatever it is called, and its unit stays."""
+    header = _header(reference, with_nodata(Hints(), reference.nodata), Reporter())
+    (description,) = describe_all([header], Reporter())  # what this would say is about sensors
+    for each in description.bands:
+        each.scaling = each.scaling if each.scaling and each.scaling.basis == Basis.TAG else scale_tag(each.header)
+        each.nodata = each.header.nodata if each.header.nodata is not None else tagged_number("fill", each.header.tags)
+    unpack(description, reporter)
+    return layer_of(description, reporter, in_metres=False)
 
 
 def open_heights(text: str, role: str, reporter: Reporter) -> Layer:
@@ -113,25 +131,3 @@ def require_one_kind_of_crs(layers: list[Layer]) -> None:
             f"{listed(without)} {'has' if len(without) == 1 else 'have'} no CRS, and the other layers have one, so "
             "they cannot be laid over each other. Set the CRS in the layer's properties, or georeference it."
         )
-
-
-def _warn_of_collar(description: Description, reporter: Reporter) -> bool:
-    """Whether it did."""
-    header = description.header
-    masked = header.alpha_index or header.has_mask_band or header.hints.nodata is not None
-    measured = [each for each in description.bands if not (each.band.categorical or each.band.formula)]
-    if masked or not measured or any(each.empty_value is not None for each in measured):
-        return False
-
-    def corner_value() -> float | None:
-        with opened(header.reference.path) as dataset:
-            return collar_value(dataset, [each.header.index for each in measured])
-
-    value = with_retries(header.reference.path, corner_value)
-    if value is None or value in measured[0].fills or (value == 0 and measured[0].band.role == "ndsm"):
-        return False
-    reporter.warn(
-        f"A corner of {header.reference.label} is filled with {value:g}, and the file marks nothing as empty. If "
-        f'that is a collar, set "Value to treat as empty" (NODATA) to {value:g}; otherwise it counts as data.'
-    )
-    return True

@@ -97,16 +97,8 @@ def _quality_looks(imagery: Imagery, band: Band, acquisition: Acquisition) -> li
         alone = all(other.source != quality.source for other in imagery.measurements)
         similar = (quality.resolution_m or 1) <= 6.1 * (band.resolution_m or 1)
         if quality.source == band.source or (alone and similar):
-            found += [(band_source, each) for each in band_source.acquisitions if _same_day(each, acquisition, alone)]
+            found += [(band_source, each) for each in band_source.acquisitions if each.is_with(acquisition, alone)]
     return found
-
-
-def _same_day(quality: Acquisition, acquisition: Acquisition, by_date: bool) -> bool:
-    return (
-        quality.date == acquisition.date
-        if by_date and quality.date and acquisition.date
-        else quality.order == acquisition.order
-    )
 
 
 def _composite(acquisitions: Floats, band: Band) -> Floats:

@@ -8,9 +8,11 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from ...jobs.errors import InputError
 from ..geo.band_tags import tags_of, titles_of
+from ..geo.datasets import opened
 from ..geo.grid import Grid, Window
 from ..geo.resampling import Resampled
 from .mosaic import Mosaic
+from .products.sampling import sample_of
 from .scene import Scene
 
 _ALGORITHMS = {"nearest": "NearestNeighbour", "bilinear": "Bilinear", "cubic": "Cubic", "average": "Average"}
@@ -70,13 +72,17 @@ def _source(band: Element, name: str, index: int, place: Window) -> Element:
 def _add_tiles(band: Element, mosaic: Mosaic, position: int, corner: Window) -> None:
     for (layer, bands), place in reversed(list(zip(mosaic.tiles, mosaic.index.windows, strict=True))):
         stored, file = bands[position], Path(layer.reference.path)
-        name = str(file.absolute()) if file.exists() else layer.reference.path
+        with opened(str(file.absolute()) if file.exists() else layer.reference.path) as dataset:
+            name = dataset.name  # which for the variables of a NetCDF file is a VRT of them
         source = _source(band, name, stored.index, place.moved(corner.row, corner.col))
         SubElement(source, "ScaleOffset").text = repr(float(stored.offset))
         SubElement(source, "ScaleRatio").text = repr(float(stored.scale))
         if stored.stored_unit:
             raise InputError(f"A VRT cannot convert {layer.reference.label} to {stored.band.unit}. Write a .tif.")
         nodata = stored.nodata if layer.empty_value is None else layer.empty_value
+        if nodata is None and layer.gaps and not (layer.alpha_index or layer.has_mask_band):
+            sample_of(layer, [stored])  # gaps are found by reading
+            nodata = min(layer.gaps.found, default=None)
         if nodata is None and (layer.alpha_index or layer.has_mask_band):
             SubElement(source, "UseMaskBand").text = "true"
         elif nodata is None or math.isnan(nodata):

@@ -5,16 +5,18 @@ from __future__ import annotations
 import collections
 import re
 from collections.abc import Collection, Sequence
+from pathlib import PurePath
 from typing import Any
 
-from ...jobs.errors import listed
+from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.legend import name_key
 from ..geo.tables import is_missing, whole_number_in
 from ..geo.vectors import VectorLayer
 from .classes import Label
-from .field_choice import Cell, companion_of, guessed_field, named_field, same
+from .field_choice import Cell, companion_of, guessed_field, named_field, only_numbers_features, same
 
+_BY_LAYER = "layer"
 _MISSING_AMONG_NUMBERS = re.compile(r"(?i)none|missing|nd|n\.d\.|[-.?\u2013\u2014]+")
 
 
@@ -41,9 +43,19 @@ def cells_of(column: Sequence[Any] | Any, known: Collection[str] = ()) -> list[C
 
 
 def feature_labels(
-    layer: VectorLayer, wanted: str | None, usual: str, legend: Sequence[Label], reporter: Reporter
+    layer: VectorLayer,
+    wanted: str | None,
+    usual: str,
+    legend: Sequence[Label],
+    reporter: Reporter,
+    is_alone: bool = True,
 ) -> list[Label | None]:
-    """A field of names brings along a field of numbers that matches it one to one, and the other way round."""
+    """A field of names brings along a field of numbers that matches it one to one, and the other way round.
+
+    A layer that is not alone may be all of one class, and be named for it.
+    """
+    if wanted and wanted.lower() == _BY_LAYER and not layer.field_named(wanted):
+        return [Label(None, PurePath(layer.label).stem)] * len(layer.shapes)
     known = {name_key(row.name) for row in legend if row.name}
     columns = {name: cells_of(column, known) for name, column in layer.fields.items()}
     if wanted:
@@ -51,6 +63,11 @@ def feature_labels(
     else:
         name = guessed_field(layer, columns, usual, known)
     cells, partner = columns[name], companion_of(name, columns)
+    if not (wanted or partner or is_alone) and only_numbers_features(name, cells):
+        raise InputError(
+            f"The field {name} of {layer.label} only numbers its features. If each layer is one class and is named for "
+            f'it, set "Class field" (CLASS_FIELD) to {_BY_LAYER}. If those numbers are the classes, set it to {name}.'
+        )
     reporter.log(f"Classes in {layer.label} come from the field {name}" + (f", with {partner}." if partner else "."))
     _warn_of_markers(layer, name, cells, known, reporter)
     spellings: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)

@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import collections
-import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...jobs.errors import InputError
+from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
-from ...jobs.layer_reference import LayerReference
+from ...jobs.legend import UNLABELLED
 from ...jobs.limits import MAX_CLASSES
-from ...jobs.task_specs import VALUES
-from ..geo.grid import Floats, Grid, Window, WindowIndex
+from ...jobs.task_specs import CLASSES, VALUES
+from ..geo.grid import Floats, Grid, Window
 from ..geo.provenance import task_of_map
 from ..geo.resampling import blank
-from ..geo.tabular.decoding import Decoder
-from ..geo.vectors import is_vector
-from ..imagery.opening import open_layer
 from .classes import Label
 from .field_choice import TO_MAP_VALUES
+from .finished_map import CONTENT, MOST_COLOURS, FinishedMap, Near
 from .legend_files import LegendRow
-from .raster_legend import legend_of_raster
-from .written_tiles import written_tiles
 
-_SCAN_PX = 1024
-_MOST_COLOURS = 255
+_USUAL_FILLS = (0, 255, 32767, 65535)
 
 
 class NotClassesError(InputError):
@@ -34,47 +29,49 @@ class NotClassesError(InputError):
 
 
 class ClassRaster:
-    """A surface whose one band is each pixel's position in `labels`. `colours` says what a colour-coded one means."""
+    """A surface whose one band is each pixel's position in `labels`. `colours` says what a colour-coded one means.
+
+    With `near`, it may know only the classes of that part, and is empty elsewhere.
+    """
 
     count = 1
 
-    def __init__(
-        self, text: str, reporter: Reporter, colours: list[LegendRow] | None = None, encoding: str | None = None
-    ) -> None:
-        self.reference = LayerReference.parse(text)
-        if self.reference.path.lower().endswith(".gpkg") and is_vector(self.reference):
-            raise InputError(
-                f"{self.reference.label} is a layer of objects or other shapes, and a raster of classes is needed here."
-            )
-        # Its warnings are about imagery: a corner of zeros is no collar here.
-        layer = open_layer(text, Reporter())
-        if len(layer.bands) not in (1, 3):
-            raise NotClassesError(
-                f"{self.reference.label} has {len(layer.bands)} bands, and a class raster has one, or three if it is "
-                "colour-coded. Check that you chose the labels and not the imagery."
-            )
+    def __init__(self, source: FinishedMap, near: Near | None = None, colours: Sequence[LegendRow] = ()) -> None:
+        self.source, self.reference, self.grid, self.aliases = source, source.reference, source.grid, source.aliases
+        self._bands = source.layer.bands
+        if len(self._bands) > 1 and not source.is_colour_coded:
+            raise source.several_maps_error()
         if task_of_map(self.reference.path) == VALUES:
             raise NotClassesError(f"{self.reference.label} is a map of values, and a map of classes is needed here.")
-        self._layer, self.grid = layer, layer.grid
-        self._bands = [dataclasses.replace(each, scale=1.0, offset=0.0) for each in layer.bands]
-        tiles = written_tiles(self.reference.path, self.grid) if layer.sparse else None
-        self._written = None if tiles is None else WindowIndex(tiles)
-        rows, self.aliases = legend_of_raster(self.reference, Decoder(encoding, reporter))
-        listed = {row.value: row for row in rows}
+        rows = {row.value: row for row in source.rows}
         # A map of ours keeps its whole legend, also the classes that this area happens to lack.
-        ours = [value for value in listed if value is not None and layer.bands[0].band.source == "map"]
-        self.pixels = self._scan(reporter)  # of each value
+        ours = [value for value in rows if value is not None and self._bands[0].band.source == "map"]
+        self._blocks = source.blocks(near)
+        self.pixels = self._scan(source.reporter)  # of each value
         self._codes = np.union1d(list(self.pixels), ours).astype(np.int64)
         if len(self._bands) == 1:
-            self.labels = [listed.get(code, Label(code, None)) for code in self._codes.tolist()]
+            self.labels = self._with_fills([rows.get(code, Label(code, None)) for code in self._codes.tolist()])
         else:
-            by_colour = {row.color: row for row in reversed(colours or [])}
+            by_colour = {row.color: row for row in reversed(colours)}
             names = [f"#{code:06x}" for code in self._codes.tolist()]
             self.labels = [by_colour.get(name, Label(None, name, name)) for name in names]
-            reporter.log(f"{self.reference.label} is read as colour-coded, with {len(names)} colours.")
+            source.reporter.log(f"{self.reference.label} is read as colour-coded, with {len(names)} colours.")
+
+    def _with_fills(self, labels: list[Label]) -> list[Label]:
+        """Classifiers write 0 where there was no data, and clipping leaves the type's highest number."""
+        unnamed = {each.value for each in labels if not each.name}
+        is_all_named = unnamed <= {*_USUAL_FILLS} and len(labels) - len(unnamed) > 1
+        fills = [each for each in _USUAL_FILLS if each in unnamed and (is_all_named or each > 255)]
+        if not fills or self.reference.nodata == "none":
+            return labels
+        self.source.reporter.warn(
+            f"In {self.reference.label}, {listed(fills)} has no name, and is taken as empty. If it is a class, name it "
+            "in the layer's style, or add |nodata=none to the file's path."
+        )
+        return [Label(each.value, UNLABELLED) if each.value in fills else each for each in labels]
 
     def _read_codes(self, window: Window) -> NDArray[np.float64]:
-        values = self._layer.read(window, self._bands, np.float64)
+        values = self.source.stored(window)
         if len(values) == 1:
             return np.asarray(values[0])
         # With nodata 0, pure red has two empty bands and is still a colour.
@@ -85,8 +82,8 @@ class ClassRaster:
     def _scan(self, reporter: Reporter) -> dict[int, int]:
         pixels: collections.Counter[float] = collections.Counter()
         between, example = 0, 0.0
-        most = MAX_CLASSES if len(self._bands) == 1 else _MOST_COLOURS
-        for block in self.blocks(_SCAN_PX):
+        most = MAX_CLASSES if len(self._bands) == 1 else MOST_COLOURS
+        for block in self._blocks:
             codes = self._read_codes(block).ravel()
             starts = np.flatnonzero(np.concatenate([[True], codes[1:] != codes[:-1]]))
             values, lengths = codes[starts], np.diff(starts, append=len(codes))
@@ -112,29 +109,45 @@ class ClassRaster:
         )
 
     def may_have_data(self, window: Window) -> bool:
-        inside = window & self.grid.window
-        if inside and self._written is not None:
-            return bool(self._written.touching(inside))
-        return bool(inside) and self._layer.may_have_data(inside)
+        return self.source.may_have_data(window)
 
     def blocks(self, size_px: int) -> list[Window]:
         """The lattice blocks that may hold data, cut to the raster, row by row. The gaps between sites are free."""
-        whole = self.grid.window
-        if self._written is None:
-            return [block & whole for block in whole.blocks(size_px) if self.may_have_data(block)]
-        return sorted({block & whole for tile in self._written.windows for block in tile.blocks(size_px)})
+        found = {block & self.grid.window for each in self._blocks for block in each.blocks(size_px)}
+        return sorted(filter(self.may_have_data, found))
 
     def footprints_on(self, grid: Grid) -> list[Window]:
         """Windows of another grid that together cover all its data."""
-        if self._written is None:
+        if self.source.written is None:
             return [grid.window_of(self.grid)]
-        return [grid.window_of(self.grid.part(block)).grown(1) for block in self.blocks(_SCAN_PX)]
+        return [grid.window_of(self.grid.part(block)).grown(1) for block in self._blocks]
 
     def read(self, window: Window) -> Floats:
         values, inside = blank(1, window), window & self.grid.window
-        if inside:
+        if inside and self._codes.size:
             codes = self._read_codes(inside)
-            values[inside.within(window)] = np.where(
-                codes == np.round(codes), np.searchsorted(self._codes, codes), np.nan
-            )
+            positions = np.searchsorted(self._codes, codes).clip(max=len(self._codes) - 1)
+            values[inside.within(window)] = np.where(self._codes[positions] == codes, positions, np.nan)
         return values
+
+
+def classes_in(source: FinishedMap, content: str, expected: str | None, near: Near | None = None) -> ClassRaster | None:
+    """None for a raster of values. `content` is CONTENT, and `expected` decides where the raster does not."""
+    if source.content(content, expected) == VALUES:
+        return None
+    try:
+        return ClassRaster(source, near)
+    except NotClassesError:  # which the sample did not show
+        if content == CLASSES:
+            raise
+        return None
+
+
+def required_classes(source: FinishedMap, content: str, near: Near | None = None) -> ClassRaster:
+    """For the tools that take nothing else."""
+    if source.content(content, CLASSES) == VALUES:
+        raise NotClassesError(
+            f"{source.label} is a map of values or a picture, and a map of classes is needed here. Reclassify it, or "
+            f"if its numbers are classes, set {CONTENT} to classes."
+        )
+    return ClassRaster(source, near)

@@ -69,7 +69,10 @@ def guessed_field(layer: VectorLayer, columns: Columns, usual: str, known: set[s
         return expected
     filled = [name for name, cells in columns.items() if _distinct(cells) and heading_key(name) not in _BOOKKEEPING]
     if not filled:
-        raise InputError(f"{layer.label} has no field with anything in it. Add one that holds each feature's class.")
+        raise InputError(
+            f"{layer.label} has no field with anything in it. Add one that holds each feature's class. If the whole "
+            'layer is one class and is named for it, set "Class field" (CLASS_FIELD) to layer.'
+        )
     possible = [name for name in filled if not objections[name]] or filled
     headed = [name for name in filled if _CLASS_HEADING.fullmatch(heading_key(name))]
     unnumbered = [name for name in possible if not _numbers_each_feature(columns[name])] or possible
@@ -86,10 +89,21 @@ def guessed_field(layer: VectorLayer, columns: Columns, usual: str, known: set[s
     return first
 
 
-def may_hold_classes(name: str, cells: list[Cell]) -> bool:
-    """By its heading, for layers that need have no classes at all."""
+def may_hold_classes(layer: VectorLayer, name: str, cells: list[Cell]) -> bool:
+    """By its heading, for layers that need have no classes at all. Many tools number objects in a field label."""
     key = heading_key(name)
+    if len(cells) > 2 and _numbers_each_feature(cells) and not _is_dissolved(layer):
+        return False
     return bool(_distinct(cells)) and (key in ("species", "type", "kind") or bool(_CLASS_HEADING.fullmatch(key)))
+
+
+def only_numbers_features(name: str, cells: list[Cell]) -> bool:
+    """Whether it is an id, as QGIS gives a new Shapefile, with no number twice."""
+    return heading_key(name) == "id" and _numbers_each_feature(cells)
+
+
+def holds_measurements(cells: list[Cell]) -> bool:
+    return (_why_not_classes(cells, set()) or "").startswith(_MEASURED)
 
 
 def companion_of(name: str, columns: Columns) -> str | None:

@@ -13,6 +13,7 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.legend import MapClass
 from ...jobs.task_specs import ClassesSpec, TaskSpec
+from ..geo.dates import ImageDate
 from ..geo.grid import Grid
 from ..geo.tabular.decoding import Decoder
 from .class_map import NO_CLASS
@@ -31,6 +32,7 @@ class LabelSpec:
     group_field: str | None = None
     encoding: str | None = None
     earlier: tuple[EarlierClasses, ...] = ()  # the models whose values named classes keep; the first decides
+    images: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ class Labels:
         """What the groups are, where they are not the features as drawn."""
         return ""
 
-    def on_date(self, date: str | None, reporter: Reporter) -> LabelGrid:
-        """Without the labels that carry another date."""
+    def on_date(self, date: ImageDate | None, reporter: Reporter) -> LabelGrid:
+        """Without the labels that belong to another date."""
         return LabelGrid(self.layers, self.classes.positions, self.grid, reporter, date)
 
     def keeping(self, kept: NDArray[np.bool_]) -> Labels:
@@ -72,7 +74,9 @@ class Labels:
 def open_labels(spec: LabelSpec, grid: Grid, reporter: Reporter) -> Labels:
     """It reads no imagery, so it is quick enough to call after each edit."""
     legend = read_legend_file(spec.classes, Decoder(spec.encoding, reporter)) if spec.classes else []
-    layers = open_label_layers(spec.labels, spec.class_field, legend, reporter, encoding=spec.encoding)
+    layers = open_label_layers(
+        spec.labels, spec.class_field, legend, reporter, encoding=spec.encoding, near=[grid], images=spec.images
+    )
     classes = settled_classes(layers, legend, spec.earlier, reporter)
     _require_two(classes.legend, "hold")
     return Labels(layers, classes, feature_groups(layers, spec.group_field), grid)

@@ -16,8 +16,9 @@ from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ...jobs.legend import name_key
 from ..geo.burning import NO_SHAPE, ShapeIndex
-from ..geo.dates import date_in_name, dates_in_column
+from ..geo.dates import ImageDate, dates_in_column
 from ..geo.grid import Floats, Grid, Window, WindowIndex
+from ..geo.picture_shapes import georeferenced
 from ..geo.resampling import Resampled
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import VectorLayer, is_vector, only, read_vector
@@ -26,6 +27,7 @@ from .class_map import NO_CLASS
 from .class_raster import ClassRaster
 from .classes import Label
 from .field_choice import Cell
+from .finished_map import FinishedMap
 from .legend_files import LegendRow, style_of
 from .suggested import checked_labels, is_suggested
 
@@ -91,15 +93,21 @@ def open_label_layers(
     reporter: Reporter,
     usual_field: str = "",
     encoding: str | None = None,
+    near: Sequence[Grid] = (),
+    images: Sequence[str] = (),
 ) -> list[LabelLayer]:
-    """`usual_field` serves, in a layer that has it, where the user names no field."""
+    """`usual_field` serves, in a layer that has it, where the user names no field.
+
+    Rasters are read `near` those grids. Shapes may be in the pixels of `images`.
+    """
     decoder = Decoder(encoding, reporter)
 
     def open_vector(reference: LayerReference) -> ClassVector:
-        layer = read_vector(reference, decoder)
+        layer = georeferenced(read_vector(reference, decoder), reference.path, images, reporter)
         if is_suggested(layer):
             return ClassVector(reference, layer, checked_labels(layer, reporter), decoder)
-        vector = ClassVector(reference, layer, feature_labels(layer, field, usual_field, legend, reporter), decoder)
+        labels = feature_labels(layer, field, usual_field, legend, reporter, is_alone=len(set(texts)) == 1)
+        vector = ClassVector(reference, layer, labels, decoder)
         skipped = int((vector.of_feature == NO_CLASS).sum())
         if skipped:
             reporter.warn(
@@ -111,7 +119,11 @@ def open_label_layers(
     layers: list[LabelLayer] = []
     for text in dict.fromkeys(texts):
         reference = LayerReference.parse(text)
-        layers.append(open_vector(reference) if is_vector(reference) else ClassRaster(text, reporter, legend, encoding))
+        if is_vector(reference):
+            layers.append(open_vector(reference))
+        else:
+            source = FinishedMap(text, decoder)
+            layers.append(ClassRaster(source, source.near(near) if near else None, legend))
     return layers
 
 
@@ -130,7 +142,7 @@ class Burnt:
 class LabelGrid:
     """Label layers on one grid. `positions` gives, for each layer, where each of its labels is in the legend.
 
-    With `date`, labels that carry another date are left out.
+    With `date`, labels that carry a date nearer to another image's are left out.
     """
 
     def __init__(
@@ -139,7 +151,7 @@ class LabelGrid:
         positions: Sequence[Sequence[int]],
         grid: Grid,
         reporter: Reporter,
-        date: str | None = None,
+        date: ImageDate | None = None,
     ) -> None:
         self._rasters: list[tuple[ClassRaster, Resampled, Positions]] = []
         shapes, classes = [np.zeros(0, object)], [np.zeros(0, np.int16)]
@@ -149,8 +161,8 @@ class LabelGrid:
                 shapes.append(layer.layer.in_pixels(grid, reporter))
                 classes.append(lookup[layer.of_feature])
                 if date:
-                    classes[-1][[each not in (None, date) for each in layer.dates()]] = NO_CLASS
-            elif not date or date_in_name(layer.reference.label) in (None, date):
+                    classes[-1][~date.takes(layer.dates(), layer.reference.label, reporter)] = NO_CLASS
+            elif not date or date.takes_raster(layer.reference.label, reporter):
                 if (layer.grid.crs is None) != (grid.crs is None):
                     raise InputError(
                         f"Only one of {layer.reference.label} and the raster that it describes has a CRS, so they "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,7 @@ from ...jobs.legend import LABELS_STYLE, name_key
 from ...jobs.limits import MAX_TEXT_BYTES
 from ..geo.datasets import require_file
 from ..geo.files.geopackages import stored_style
-from ..geo.tables import heading_key, is_missing, whole_number_in
+from ..geo.tables import heading_key, is_missing, number_in, whole_number_in
 from ..geo.tabular.decoding import Decoder
 from ..geo.tabular.sheets import (
     WORKBOOK_ENDINGS,
@@ -32,6 +33,7 @@ NAME_HEADINGS = ("name", "classname", "classnames", "label", "class", "category"
 _CODE_HEADINGS = ("code", "classcode")  # these may hold text, such as 91E0 or 3.1
 _ALIAS_HEADINGS = ("aliases", "alias", "synonyms", "othernames")
 _COLOUR_HEADINGS = ("color", "colour", "hex", "hexcolor", "hexcolour", "rgb")
+_NAME = re.compile(r"(\d+\s*[-=]\s+)?[^\W\d]")  # as against the label of a range, such as 5 - 10 m
 _CHANNEL_HEADINGS = (("red", "green", "blue"), ("r", "g", "b"))
 
 
@@ -160,8 +162,7 @@ def rows_of_clr(text: str) -> list[LegendRow]:
 def _from_qml(text: str) -> list[LegendRow]:
     root = parse_xml(text)
     entries = [(each.get("value"), each.get("label"), each.get("color")) for each in root.iter("paletteEntry")]
-    exact = root.findall(".//colorrampshader[@colorRampType='EXACT']/item")
-    entries += [(each.get("value"), each.get("label"), each.get("color")) for each in exact]
+    entries += [entry for shader in root.iter("colorrampshader") for entry in _named_stops(shader)]
     colours = {symbol.get("name"): _symbol_colour(symbol) for symbol in root.findall(".//renderer-v2/symbols/symbol")}
     for each in root.findall(".//renderer-v2/categories/category"):
         values = [merged.get("value") for merged in each.findall("val")] or [each.get("value")]
@@ -173,6 +174,22 @@ def _from_qml(text: str) -> list[LegendRow]:
             name, shown = (value, label or None) if number is None else (label or None, None)
             rows.append(LegendRow(number, name, colour_in(colour or ""), shown))
     return rows
+
+
+def _named_stops(shader: ElementTree.Element) -> list[tuple[str | None, str | None, str | None]]:
+    """Of a pseudocolour style. A discrete stop is the top of a range, and QGIS leaves the last one open."""
+    stops = [(each.get("value"), each.get("label"), each.get("color")) for each in shader.iter("item")]
+    if shader.get("colorRampType") == "EXACT":
+        return stops
+    tops = [number_in(value or "") for value, _, _ in stops]
+    if shader.get("colorRampType") == "DISCRETE":
+        tops = [None if top is None else math.floor(top) for top in tops]
+        if len(tops) > 1 and tops[-1] is None and tops[-2] is not None:
+            tops[-1] = tops[-2] + 1
+    named = zip(tops, stops, strict=True)
+    return [
+        (str(top), label, colour) for top, (_, label, colour) in named if top is not None and _NAME.match(label or "")
+    ]
 
 
 def _symbol_colour(symbol: ElementTree.Element) -> str | None:

@@ -13,19 +13,20 @@ from numpy.typing import NDArray
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
+from ..geo.codes import far_codes, far_values
 from ..geo.grid import Floats, Grid, Window
 from ..geo.metres import pixel_axes_m
 from ..geo.resampling import Resampled, Surface, blank
-from ..geo.tables import heading_key, is_missing, number_in
+from ..geo.tables import heading_key, is_missing, number_in, numbers_in
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, VectorLayer, is_vector, read_vector
-from ..imagery.opening import open_layer
+from ..imagery.products.scaling import metres_in
 from .classes import Label
+from .finished_map import FinishedMap
 from .layers import ClassVector
 
 MEASURED = Label(1, "measured")
 _IDS = {"fid", "id", "objectid", "ogcfid"}
-_NO_DATA_MARKS = (-999, -9999, -99999, -32768)
 
 
 class MeasuredVector(ClassVector):
@@ -34,7 +35,7 @@ class MeasuredVector(ClassVector):
     def __init__(self, reference: LayerReference, field: str | None, decoder: Decoder) -> None:
         layer = read_vector(reference, decoder)
         self.quantity = layer.required_field(field, "CLASS_FIELD") if field else _only_numeric_field(layer)
-        self.values = _values_in(layer, self.quantity, decoder.reporter)
+        self.values = _values_in(layer, self.quantity, reference.nodata == "none", decoder.reporter)
         super().__init__(reference, layer, [None if np.isnan(each) else MEASURED for each in self.values], decoder)
 
 
@@ -43,26 +44,34 @@ class MeasuredRaster:
 
     count = 1
 
-    def __init__(self, text: str) -> None:
-        self.reference = LayerReference.parse(text)
-        self._layer = open_layer(text, Reporter())  # its warnings are about imagery
-        if len(self._layer.bands) != 1:
-            raise InputError(
-                f"{self.reference.label} has {len(self._layer.bands)} bands, and a raster of values has one. Check "
-                "that you chose the right layer, or export the band that you need."
-            )
-        self.grid, band = self._layer.grid, self._layer.bands[0].band
+    def __init__(self, source: FinishedMap) -> None:
+        if len(source.layer.bands) != 1:
+            raise source.several_maps_error()
+        self.source, self.reference, self.grid, self.unit = source, source.reference, source.grid, source.unit
+        self._factor, band = 1.0, source.layer.bands[0].band
         is_unnamed = band.label is None and band.name == "band1"
         self.quantity = PurePath(self.reference.label).stem if is_unnamed else band.label or band.name
 
+    def take_unit_of(self, other: MeasuredRaster) -> None:
+        """Where both state a length."""
+        ours, theirs = metres_in(self.unit), metres_in(other.unit)
+        if ours and theirs and ours != theirs:
+            self.source.reporter.log(f"{self.source.label} is converted from {self.unit} to {other.unit}.")
+            self._factor, self.unit = ours / theirs, other.unit
+        elif bool(ours) != bool(theirs) and (ours or theirs) != 1:
+            known, unknown = (self, other) if ours else (other, self)
+            self.source.reporter.warn(
+                f"{known.source.label} is in {known.unit}, and {unknown.source.label} states no length. It is taken to "
+                "be in the same unit. If it is not, convert one (Raster > Raster Calculator)."
+            )
+
     def may_have_data(self, window: Window) -> bool:
-        inside = window & self.grid.window
-        return bool(inside) and self._layer.may_have_data(inside)
+        return self.source.may_have_data(window)
 
     def read(self, window: Window) -> Floats:
         values, inside = blank(1, window), window & self.grid.window
         if inside:
-            values[inside.within(window)] = self._layer.read(inside, self._layer.bands)
+            values[inside.within(window)] = self._factor * self.source.values(inside)
         return values
 
     def no_finer_than(self, grid: Grid) -> Surface:
@@ -97,7 +106,8 @@ def open_measurements(texts: Sequence[str], field: str | None, decoder: Decoder)
         if is_vector(reference):
             found.vectors.append(MeasuredVector(reference, field, decoder))
         else:
-            found.rasters.append(MeasuredRaster(text))
+            found.rasters.append(MeasuredRaster(FinishedMap(text, decoder)))
+            found.rasters[-1].take_unit_of(found.rasters[0])
     return found
 
 
@@ -149,7 +159,7 @@ def _only_numeric_field(layer: VectorLayer) -> str:
     return names[0]
 
 
-def _values_in(layer: VectorLayer, name: str, reporter: Reporter) -> NDArray[np.float64]:
+def _values_in(layer: VectorLayer, name: str, keeps_codes: bool, reporter: Reporter) -> NDArray[np.float64]:
     values, words = _numbers_in(layer.fields[name])
     if np.isfinite(values).sum() <= len(words):
         found = f"holds text such as '{words[0][:40]}'" if words else "is empty in every feature"
@@ -159,10 +169,10 @@ def _values_in(layer: VectorLayer, name: str, reporter: Reporter) -> NDArray[np.
         )
         raise InputError(f"The field {name} of {layer.label} {found}, and measured values are needed. {fix}")
     reporter.log(f"Values in {layer.label} come from the field {name}.")
-    marked = np.isin(values, _NO_DATA_MARKS)
-    if marked.any() and not (values[~marked] < values[marked].max() / 10).any():
-        reporter.warn(f"In the field {name} of {layer.label}, {values[marked][0]:g} is taken to mean no value.")
-        values[marked] = np.nan
+    column = f"field {name} of {layer.label}"
+    if layer.fields[name].dtype == object:
+        texts = ["" if cell is None else str(cell) for cell in layer.fields[name]]
+        values = np.array(numbers_in(texts, layer.decimal_marks, f"The {column}"), np.float64)
     values[shapely.is_missing(layer.shapes)] = np.nan
     if skipped := int(np.isnan(values).sum()):
         example = f" One holds '{words[0][:40]}'." if words else ""
@@ -170,4 +180,20 @@ def _values_in(layer: VectorLayer, name: str, reporter: Reporter) -> NDArray[np.
             f"{skipped:,} of {len(values):,} features in {layer.label} have no number or no shape, and are "
             f"skipped.{example}"
         )
+    coded = (np.isin(values.round(2), far_codes(values)) | (np.abs(values) > 1e19)) & (not keeps_codes)
+    if coded.any():
+        reporter.warn(
+            f"In the {column}, {_with_rows(values, coded, layer)} is taken to mean no value, and is left out. If it "
+            "was measured, change it slightly, or add |nodata=none to the file's path."
+        )
+        values[coded] = np.nan
+    if (far := far_values(values)).any():
+        reporter.warn(
+            f"In the {column}, {_with_rows(values, far, layer)} lies far from the rest. It is kept, so check it."
+        )
     return values
+
+
+def _with_rows(values: NDArray[np.float64], chosen: NDArray[np.bool_], layer: VectorLayer) -> str:
+    numbers = listed((f"{each:.10g}" for each in np.unique(values[chosen].round(6))), most=4, last="or")
+    return f"{numbers} (row{'s' * int(chosen.sum() > 1)} {listed(layer.ids[chosen])})"

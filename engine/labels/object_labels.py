@@ -17,6 +17,7 @@ from ...jobs.events import Reporter
 from ...jobs.legend import Legend, MapClass
 from ...jobs.task_specs import LARGEST_OBJECT_PX, ObjectsSpec
 from ..geo.burning import NO_SHAPE, ShapeIndex
+from ..geo.dates import ImageDate
 from ..geo.grid import Floats, Grid, Window
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, polygons_in
@@ -48,7 +49,7 @@ def with_background(classes: Legend) -> Legend:
 class ObjectGrid(LabelGrid):
     """Position 0 is background. Where objects overlap, a pixel goes to the one in which it is most central."""
 
-    def __init__(self, labels: ObjectLabels, reporter: Reporter, date: str | None) -> None:
+    def __init__(self, labels: ObjectLabels, reporter: Reporter, date: ImageDate | None) -> None:
         super().__init__(labels.layers, labels.classes.positions, labels.grid, reporter, date)
         self._outlined, self._complete = labels.objects_spec.outlined, ShapeIndex(labels.complete.shapes)
         self._features_of_areas = labels.features_of_areas
@@ -101,7 +102,7 @@ class ObjectLabels(Labels):
     def group_words(self) -> str:
         return "groups of outlined areas" if self.groups.size else ""
 
-    def on_date(self, date: str | None, reporter: Reporter) -> ObjectGrid:
+    def on_date(self, date: ImageDate | None, reporter: Reporter) -> ObjectGrid:
         return ObjectGrid(self, reporter, date)
 
     def keeping(self, kept: NDArray[np.bool_]) -> ObjectLabels:
@@ -121,7 +122,7 @@ def open_objects(
     """`imagery` are the windows of the grid that have some."""
     decoder = Decoder(spec.encoding, reporter)
     legend = read_legend_file(spec.classes, decoder) if spec.classes else []
-    layers = open_object_layers(spec.labels, spec.class_field, legend, decoder)
+    layers = open_object_layers(spec.labels, spec.class_field, legend, decoder, spec.images)
     classes = settled_classes(layers, legend, spec.earlier, reporter)
     placed = LabelGrid(layers, classes.positions, grid, reporter)
     images = [shapely.box(each.col, each.row, each.right, each.bottom) for each in imagery]

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from ...jobs.errors import InputError
 from ...jobs.layer_reference import LayerReference
+from ..geo.datasets import opened
+from ..geo.picture_shapes import georeferenced
+from ..geo.single_objects import undissolved, without_background
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, VectorLayer, is_vector, polygons_in, read_vector
 from .class_field import cells_of, feature_labels
@@ -24,18 +27,23 @@ _MOSTLY = 0.9
 
 
 def open_object_layers(
-    texts: Sequence[str], field: str | None, legend: Sequence[Label], decoder: Decoder
+    texts: Sequence[str], field: str | None, legend: Sequence[Label], decoder: Decoder, images: Sequence[str] = ()
 ) -> list[ClassVector]:
-    return [_opened(LayerReference.parse(text), field, legend, decoder) for text in dict.fromkeys(texts)]
+    """`images` are the job's imagery, in whose pixels the shapes may be."""
+    return [_opened(LayerReference.parse(text), field, legend, decoder, images) for text in dict.fromkeys(texts)]
 
 
-def _opened(reference: LayerReference, field: str | None, legend: Sequence[Label], decoder: Decoder) -> ClassVector:
+def _opened(
+    reference: LayerReference, field: str | None, legend: Sequence[Label], decoder: Decoder, images: Sequence[str]
+) -> ClassVector:
     if not is_vector(reference):
-        raise InputError(
-            f"{reference.label} is a raster, and objects need a polygon or a box each. If each has a number of its own "
-            "there, turn them into polygons (Raster > Conversion > Polygonize)."
-        )
-    layer, reporter = read_vector(reference, decoder), decoder.reporter
+        with opened(reference.path):  # what is no raster either gets that message
+            raise InputError(
+                f"{reference.label} is a raster, and objects need a polygon or a box each. If each has a number of its "
+                "own there, turn them into polygons (Raster > Conversion > Polygonize)."
+            )
+    reporter = decoder.reporter
+    layer = georeferenced(read_vector(reference, decoder), reference.path, images, reporter)
     is_polygon = ~shapely.is_missing(polygons_in(layer.shapes))
     if not is_polygon.any():
         raise InputError(
@@ -44,15 +52,17 @@ def _opened(reference: LayerReference, field: str | None, legend: Sequence[Label
         )
     if not is_polygon.all():
         reporter.warn(f"{(~is_polygon).sum():,} features in {layer.label} are not polygons, and are skipped.")
+    layer = without_background(layer, reporter)
     labels = _classes_of(layer, field, legend, decoder)
-    return ClassVector(
-        reference, layer, [each if ok else None for each, ok in zip(labels, is_polygon, strict=True)], decoder
-    )
+    layer, origins = undissolved(layer, reporter)
+    is_polygon = ~shapely.is_missing(polygons_in(layer.shapes))
+    kept = [labels[at] if ok else None for at, ok in zip(origins, is_polygon, strict=True)]
+    return ClassVector(reference, layer, kept, decoder)
 
 
 def _classes_of(layer: VectorLayer, field: str | None, legend: Sequence[Label], decoder: Decoder) -> list[Label]:
     """An object that is left out would be taken as background, so one without a class is kept."""
-    headed = [name for name, column in layer.fields.items() if may_hold_classes(name, cells_of(column))]
+    headed = [name for name, column in layer.fields.items() if may_hold_classes(layer, name, cells_of(column))]
     if not field and not headed:
         decoder.reporter.log(
             f"No field of {layer.label} is named as a class field is, so its objects are all of one kind. If one does "

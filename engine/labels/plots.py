@@ -16,7 +16,7 @@ from ...jobs.events import Reporter
 from ...jobs.legend import MapClass
 from ...jobs.task_specs import ValuesSpec
 from ..geo.burning import ShapeIndex
-from ..geo.dates import date_in_name
+from ..geo.dates import ImageDate
 from ..geo.grid import Floats, Grid, Window, WindowIndex, blocks_over
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, only
@@ -81,7 +81,7 @@ class _NumberedRaster:
 class PlotGrid(LabelGrid):
     """Where plots overlap, a pixel goes to the smallest, and a feature comes before a raster."""
 
-    def __init__(self, labels: PlotLabels, reporter: Reporter, date: str | None) -> None:
+    def __init__(self, labels: PlotLabels, reporter: Reporter, date: ImageDate | None) -> None:
         super().__init__(labels.layers, labels.classes.positions, labels.grid, reporter, date)
         self.shapes = labels.shapes
         self._index = ShapeIndex(only(self.shapes, self.feature_classes != NO_CLASS))
@@ -90,7 +90,7 @@ class PlotGrid(LabelGrid):
         self._numbered = [
             each
             for each in labels.rasters
-            if not date or date_in_name(each.plots.raster.reference.label) in (None, date)
+            if not date or date.takes_raster(each.plots.raster.reference.label, reporter)
         ]
         self._footprints = WindowIndex(each.plots.footprint for each in self._numbered)
 
@@ -132,7 +132,7 @@ class PlotLabels(Labels):
     def group_words(self) -> str:
         return f"groups of plots by {self.grouped_by}" if self.grouped_by else "groups of neighbouring plots"
 
-    def on_date(self, date: str | None, reporter: Reporter) -> PlotGrid:
+    def on_date(self, date: ImageDate | None, reporter: Reporter) -> PlotGrid:
         return PlotGrid(self, reporter, date)
 
 
@@ -163,7 +163,8 @@ def open_plots(
             "same place, and that each layer has its right CRS."
         )
     plot_px = float(np.median(np.concatenate([_areas_px(shapes[used]) ** 0.5, sides_px])))
-    values_spec = _spec_of(measured.layers[0].quantity, values, plot_px)
+    unit = measured.rasters[0].unit if measured.rasters else None
+    values_spec = dataclasses.replace(_spec_of(measured.layers[0].quantity, values, plot_px), unit=unit)
     reporter.log(
         f"Values of {values_spec.quantity} mostly lie from {values_spec.low:.4g} to {values_spec.high:.4g}. Each is "
         + (f"the mean over a plot about {plot_px:.3g} pixels across." if plot_px > 1.01 else "that of one pixel.")

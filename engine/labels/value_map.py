@@ -27,6 +27,8 @@ class ValueMapWriter:
         self._path, self._grid, self._spec = path, grid, spec
         bands = [Band("values", name, position=at) for at, name in enumerate(names or [spec.quantity], 1)]
         self._raster = RasterWriter(path, grid, bands, overviews=True, tags=tags)
+        if spec.unit:
+            self._raster.dataset.units = [spec.unit] * len(bands)
         self.mapped_pixels = 0
         self._sum, self._area_m2, self._least, self._greatest = 0.0, 0.0, math.inf, -math.inf
 

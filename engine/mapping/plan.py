@@ -27,8 +27,9 @@ from ..imagery.imagery import Imagery
 from ..imagery.layer import Layer
 from ..imagery.target import area_asked_for, require_sensible_size
 from ..model_inputs.input_reader import InputReader, input_reader_for
-from ..model_inputs.matching import match_planes, open_imagery_for
+from ..model_inputs.matching import match_planes
 from ..model_inputs.other_light import LightChange, with_changed_light, with_matched_light
+from ..model_inputs.reading import open_imagery_for
 from ..runtime.model_file import ModelFile, open_model
 from ..runtime.runtimes import Hardware, averaged_over_flips, choose_runtime
 from ..runtime.sessions import Runtime

@@ -8,6 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import shapely
+
 from ...jobs.band import Band
 from ...jobs.errors import listed
 from ...jobs.layer_reference import LayerReference
@@ -18,9 +21,11 @@ from ..geo.files.styles import write_ramp_style
 from ..geo.grid import Window
 from ..geo.outputs import Outputs
 from ..geo.provenance import provenance_tags
+from ..geo.training_area import published
 from ..geo.writing import RasterWriter
+from ..labels.class_map import NO_CLASS
 from ..labels.value_map import ValueMapWriter
-from ..objects.object_layer import LayerRecord, ObjectWriter, searched_area
+from ..objects.object_layer import LayerRecord, ObjectWriter, ground_text, mapped_ground, searched_area
 from ..tasks import task_of
 from ..tasks.values import Regression
 from .input_monitor import InputMonitor
@@ -100,15 +105,18 @@ class ObjectProducts(Products):
         folder = writers.enter_context(tempfile.TemporaryDirectory(dir=self._path.parent))
         self._tiles = ObjectTiles(Path(folder), plan.tiling.margin_px)
         self._counts = [0] * len(spec.classes)
+        self._ground: list[shapely.Polygon] = []
 
     def _write_map(self, result: TileResult) -> None:
         self._tiles.add(TileResult(result.place, result.cell, result.positions, objects=result.objects))
+        self._ground += mapped_ground(result.cell, np.asarray(result.positions != NO_CLASS))
 
     def finish(self) -> None:
         plan, spec, training = self._plan, self._spec, self._plan.card.training
         footprints = [each & plan.area for each in plan.footprints.windows if each & plan.area]
         searched = searched_area(plan.input_reader.grid, footprints or [plan.area])
-        record = LayerRecord(spec.classes, spec.aliases, searched, training.ground if training else None)
+        trained_on = published(training.ground if training else None, plan.model.sha256[:32])
+        record = LayerRecord(spec.classes, spec.aliases, searched, trained_on, mapped=ground_text(self._ground))
         layer = ObjectWriter(self._path, self._grid, record)
         for cell, objects, positions in self._tiles.settled():
             self.map.write(self._placed(cell), positions)

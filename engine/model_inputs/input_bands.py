@@ -20,7 +20,8 @@ from ..imagery.imagery import Imagery
 from ..imagery.target import finest_grid
 from .layout import Plane, band_of, channels_of, choose_planes
 
-_SAMPLED_WINDOWS, _WINDOW_PX = 256, 32
+_SAMPLED_WINDOWS, _FEWEST_WINDOWS, _WINDOW_PX = 256, 16, 32
+_MOST_READS = 4096
 
 Channels = dict[str, list[Channel]]  # of each band, by its key
 
@@ -51,16 +52,22 @@ def open_input_bands(
 
 def scaled_by_imagery(bands: InputBands) -> InputBands:
     """Its channels then stay the same whatever the labels, and so do embeddings that are made from them."""
-    stack = FeatureStack(bands.imagery.examples()[0][1], bands.planes, bands.grid)
-    windows = sampled_windows(stack, bands.grid)
-    values = np.hstack([stack.read(window).reshape(len(bands.planes), -1) for window in windows])
+    stacks = [FeatureStack(example, bands.planes, bands.grid) for _, example in bands.imagery.examples()]
+    windows = sampled_windows(stacks, bands.grid)
+    values = np.hstack([stacks[at].read(window).reshape(len(bands.planes), -1) for at, window in windows])
     samples = {band_of(plane).key: row[~np.isnan(row)] for plane, row in zip(bands.planes, values, strict=True)}
     return dataclasses.replace(bands, channels=scaled_channels(bands.planes, samples, "where it was sampled"))
 
 
-def sampled_windows(stack: FeatureStack, grid: Grid) -> list[Window]:
-    """Small windows all over the imagery."""
-    return windows_over(stack.footprints(), grid, _WINDOW_PX, _SAMPLED_WINDOWS)
+def sampled_windows(stacks: Sequence[FeatureStack], grid: Grid) -> list[tuple[int, Window]]:
+    """Small windows all over the imagery of every example, each with its example's number."""
+    # Each window is a read from every file, so a deep stack gets fewer.
+    most = max(min(_SAMPLED_WINDOWS, _MOST_READS // stacks[0].reads_a_window) // len(stacks), _FEWEST_WINDOWS)
+    return [
+        (at, each)
+        for at, stack in enumerate(stacks)
+        for each in windows_over(stack.footprints(), grid, _WINDOW_PX, most)
+    ]
 
 
 def windows_over(footprints: Sequence[Window], grid: Grid, side_px: int, most: int) -> list[Window]:

@@ -112,6 +112,9 @@ def card_for(
         tuple(inputs),
         task,
         imagery.dates,  # type: ignore[arg-type]
+        tuple(
+            dict.fromkeys(each.reading for layer in imagery.layers_of(bands) for each in layer.bands if each.reading)
+        ),
     )
 
 

@@ -4,67 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import re
 from collections.abc import Sequence
 
-from ...jobs.band import Band, days_between_seasons
+from ...jobs.band import OTHER_SEASON_DAYS, Band, days_between_seasons
 from ...jobs.card import Feature, ModelCard
 from ...jobs.errors import InputError, listed
-from ...jobs.events import Event, Reporter
+from ...jobs.events import Reporter
 from ..features.planning import plan_feature
 from ..features.stack import FEATURE_METHODS
-from ..imagery.hints import ImagerySpec
-from ..imagery.imagery import Imagery, imagery_of_layers
-from ..imagery.opening import describe_as_in_0_3, layers_of, open_layers
-from ..imagery.products.radar_units import POWER_FORMULAS
-from ..imagery.products.reflectance import LEAST, LEAST_ON_LAND, MOST, any_mostly_impossible
-from ..imagery.roles import ROLES, is_reflected, kind_of
+from ..imagery.imagery import Imagery
+from ..imagery.roles import ROLES, kind_of
 
 Planes = dict[str, Band | Feature | None]  # what serves each plane of a model; None for a source that is left out
-_OTHER_SEASON_DAYS = 45
 _SAME_WAVELENGTH_NM = 0.5
-
-
-def open_imagery_for(card: ModelCard, spec: ImagerySpec, reporter: Reporter) -> Imagery:
-    """The layers, read as this model expects them."""
-    imagery = _as_in_0_3(card, spec, reporter) if _is_from_0_3(card) else None
-    if imagery is None:
-        radar_units = {band.name: band.unit for band in card.bands if band.unit in POWER_FORMULAS}
-        imagery = imagery_of_layers(open_layers(spec, reporter, radar_units), reporter, spec.dates, card.dates)
-    imagery.require_one_example("classify")
-    return imagery
-
-
-def _is_from_0_3(card: ModelCard) -> bool:
-    """Or from before it."""
-    return bool(re.match(r"0\.[0-3](?!\d)", card.versions.get("landweave", "")))
-
-
-def _as_in_0_3(card: ModelCard, spec: ImagerySpec, reporter: Reporter) -> Imagery | None:
-    """None where that release refused these layers, or gave impossible reflectance to a model that knows none."""
-    events: list[Event] = []
-    held_back = Reporter(events.append)
-    try:
-        descriptions = describe_as_in_0_3(spec, held_back)
-        imagery = imagery_of_layers(layers_of(descriptions, held_back), held_back, spec.dates, card.dates)
-        imagery = dataclasses.replace(imagery, as_in_0_3=True)
-        match_planes(card, imagery, True, Reporter())
-    except InputError:
-        return None
-    if _learnt_true_reflectance(card) and any_mostly_impossible(descriptions):
-        return None
-    reporter.log(f"The imagery is read as Landweave {card.versions['landweave']} read it, which made the model.")
-    for event in events:
-        (reporter.warn if event.kind == "warning" else reporter.log)(event.message)
-    return imagery
-
-
-def _learnt_true_reflectance(card: ModelCard) -> bool:
-    light = [each for each in card.channels if each.kind == "value" and is_reflected(card.planes[each.of].role)]
-    return bool(light) and all(
-        (LEAST_ON_LAND if card.planes[each.of].role in ("red", "green") else LEAST) <= each.low < each.high <= MOST
-        for each in light
-    )
 
 
 def match_planes(card: ModelCard, imagery: Imagery, allow_missing: bool, reporter: Reporter) -> Planes:
@@ -112,7 +64,7 @@ def _match_seasons(card: ModelCard, imagery: Imagery, reporter: Reporter) -> dic
         order = list(min(choices, key=lambda each: sum(gap**2 for gap in gaps(each))))
         for ours, theirs, gap in zip(sorted(wanted), order, gaps(order), strict=True):
             message = f"The layers of {given[theirs]} stand for the model's season of {wanted[ours]}"
-            if gap > _OTHER_SEASON_DAYS:
+            if gap > OTHER_SEASON_DAYS:
                 reporter.warn(f"{message}, {gap} days away in the year. Expect a poorer map.")
             else:
                 reporter.log(f"{message}.")
@@ -152,7 +104,10 @@ def _match_bands(card: ModelCard, imagery: Imagery, seasons: dict[int, int], rep
     nir2_is_nir = all(len(roles & {"nir", "nir2"}) == 1 for roles in (wanted_roles, given_roles))
 
     def pairs(ours: str, theirs: str) -> list[tuple[Band, Band]]:
-        offered = {(band.season, band.name.lower()): band for band in given[theirs]}
+        # A band that has gained a role since the model was made is still known by its file's name for it.
+        offered = {(band.season, band.label.lower()): band for band in given[theirs] if band.label and band.role}
+        offered = {key: band for key, band in offered.items() if key[1] not in ROLES}
+        offered |= {(band.season, band.name.lower()): band for band in given[theirs]}
         found = [(band, offered.get((seasons[band.season], band.name.lower()))) for band in wanted[ours]]
         if not imagery.as_in_0_3:
             found = [

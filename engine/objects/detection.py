@@ -60,7 +60,7 @@ def with_outlines(boxes: Objects, output: Floats, spec: ObjectsSpec, valid: NDAr
         taken = alike > likeness[index]
         owners[index][taken], likeness[index][taken] = at, alike[taken]
         places.append(place)
-    shapes = np.array([_outline(owners[each.within(whole)] == at, each) for at, each in enumerate(places)], object)
+    shapes = np.array([outline_of(owners[each.within(whole)] == at, each) for at, each in enumerate(places)], object)
     return Objects(shapes, boxes.positions, boxes.confidence)[~shapely.is_missing(shapes)]
 
 
@@ -88,7 +88,7 @@ def _cut_to(valid: NDArray[np.bool_], box: NDArray[np.float64]) -> NDArray[np.fl
     return np.concatenate([np.maximum(box[:2], first), np.minimum(box[2:], last)])
 
 
-def _outline(mask: NDArray[np.bool_], place: Window) -> shapely.Polygon | None:
+def outline_of(mask: NDArray[np.bool_], place: Window) -> shapely.Polygon | None:
     """Of its largest part."""
     traced = rasterio.features.shapes(mask.view(np.uint8), mask, transform=Affine.translation(place.col, place.row))
     return max((shapely.geometry.shape(each) for each, _ in traced), key=shapely.area, default=None)

@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 import pyogrio
+import rasterio.features
 import shapely
 from affine import Affine
+from numpy.typing import NDArray
 
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
@@ -25,7 +27,7 @@ from ..geo.grid import Grid, Window, parse_crs
 from ..geo.metres import pixel_axes_m
 from ..geo.tabular.decoding import Decoder
 from ..geo.tabular.records import OGR_ERRORS
-from ..geo.training_area import area_on, describe_area
+from ..geo.training_area import boxes_on, describe_area, shapes_on
 from ..geo.vectors import Shapes, VectorLayer, polygons_in
 from ..labels.class_map import NO_CLASS
 from ..labels.classes import Label
@@ -37,6 +39,7 @@ from .found import Objects
 FORMAT_VERSION = 1
 _LAYER, _TAG = "objects", "LANDWEAVE_OBJECTS"
 _OWN_GRID_PX = 10_000
+_MOST_VERTICES = 50_000
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class LayerRecord:
     searched: TrainingArea | None = None
     trained_on: TrainingArea | None = None
     format_version: int = FORMAT_VERSION
+    mapped: str | None = None  # as WKT in the pixels of `searched`: without what was masked or empty
 
 
 class ObjectWriter:
@@ -88,6 +92,22 @@ def searched_area(grid: Grid, windows: Sequence[Window]) -> TrainingArea:
     return describe_area(grid, corners, np.arange(len(corners)))
 
 
+def mapped_ground(cell: Window, is_mapped: NDArray[np.bool_]) -> list[shapely.Polygon]:
+    traced = rasterio.features.shapes(
+        is_mapped.view(np.uint8), is_mapped, transform=Affine.translation(cell.col, cell.row)
+    )
+    return [shapely.geometry.shape(each) for each, _ in traced]
+
+
+def ground_text(parts: Sequence[shapely.Polygon]) -> str:
+    """Simplified until it is small enough for a file's metadata."""
+    exact = shapely.union_all(parts)
+    ground, tolerance_px = exact.simplify(0), 1
+    while shapely.get_num_coordinates(ground) > _MOST_VERTICES:
+        ground, tolerance_px = exact.simplify(tolerance_px, preserve_topology=False), 2 * tolerance_px
+    return str(shapely.to_wkt(ground, rounding_precision=1))
+
+
 def read_record(reference: LayerReference) -> LayerRecord | None:
     """None unless classify wrote the layer."""
     with contextlib.suppress(*OGR_ERRORS, ValueError, TypeError, KeyError, RecursionError):
@@ -122,8 +142,12 @@ class FoundLayer:
         return placed_objects(self.vector, positions, grid, reporter) if self.vector else Objects.joined([])
 
     def searched(self, grid: Grid) -> Shapes:
-        """Boxes in a grid's pixels. There are none for a layer from elsewhere."""
-        return boxes_of(self.record.searched, grid)
+        """Polygons in a grid's pixels, one for each image. There are none for a layer from elsewhere."""
+        area, mapped = self.record.searched, shapely.from_wkt(self.record.mapped, on_invalid="ignore")
+        if area is None or mapped is None:
+            return boxes_on(area, grid)
+        images = shapely.box(*np.array(area.boxes, float).T)
+        return shapes_on(polygons_in(shapely.intersection(images, shapely.make_valid(mapped))), area, grid)
 
 
 def open_found(text: str, decoder: Decoder) -> FoundLayer:
@@ -152,7 +176,3 @@ def placed_objects(layer: ClassVector, positions: Sequence[int], grid: Grid, rep
     return Objects(shapes, classes, np.ones(len(shapes), np.float32))[
         (classes != NO_CLASS) & (shapely.area(shapes) > 0)
     ]
-
-
-def boxes_of(area: TrainingArea | None, grid: Grid) -> Shapes:
-    return area_on(dataclasses.asdict(area), grid, placeless=True) if area else np.zeros(0, object)

@@ -13,7 +13,7 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ...jobs.errors import InputError
+from ...jobs.errors import InputError, is_out_of_memory
 from ...jobs.events import Reporter
 from ...jobs.folders import home
 from ...models.devices import Device
@@ -137,7 +137,7 @@ def open_describer(
 ) -> Describer:
     """`readers` are those of each example, with their channels scaled by the imagery."""
     cell_px = 2 if (resolution_m(readers[0].grid) or 0) < _FINE_M else 1
-    texture = Texture(_mixing(readers[0]), cell_px)
+    texture = Texture(_mixing(readers), cell_px)
     tokens = _tokens(readers[0], token_px, device, reporter)
     return Describer(readers, texture, tokens, device, TokenStore(home() / "features"))
 
@@ -149,6 +149,8 @@ def _tokens(reader: InputReader, sizes_px: Sequence[int], device: Device, report
     try:
         encoder = Dinov2(published_weights(REPOSITORY))
     except Exception as error:  # the hub's client, the network and the file each have their own kinds
+        if is_out_of_memory(error):
+            raise
         reporter.warn(
             f"The encoder's weights ({REPOSITORY}, 88 MB) could not be had ({reason_of(error)}). The quick model "
             "works from the bands and their texture alone, and the map will be poorer. Connect to the internet once to "
@@ -158,13 +160,15 @@ def _tokens(reader: InputReader, sizes_px: Sequence[int], device: Device, report
     return Tokens(encoder.to(device.torch_device), colours, sizes_px)
 
 
-def _mixing(reader: InputReader) -> Tensor:
+def _mixing(readers: Sequence[InputReader]) -> Tensor:
     """Each channel as it is; or, where there are many, their principal components."""
+    reader = readers[0]
     channels, first = reader.card.inputs[0].channels, reader.inputs[0]
     chosen = torch.eye(len(channels))[[at for at, each in enumerate(channels) if each.kind != "presence"]]
     if len(chosen) <= TEXTURED_TONES:
         return chosen
-    raw_inputs = (first.read(window) for window in sampled_windows(first.stack, reader.grid))
+    stacks = [each.inputs[0].stack for each in readers]
+    raw_inputs = (readers[at].inputs[0].read(window) for at, window in sampled_windows(stacks, reader.grid))
     pixels = np.hstack([first.encode(each)[:, reader.mappable(each)][:, ::7] for each in raw_inputs])
     if pixels.shape[1] < 2:
         raise InputError("The imagery has no data where it was sampled. Check NODATA.")

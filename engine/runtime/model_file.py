@@ -5,13 +5,17 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import re
+import secrets
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import onnx
 from google.protobuf.message import DecodeError
+from onnx import external_data_helper
 
 from ...jobs.addresses import without_secrets
 from ...jobs.card import METADATA_KEY, ModelCard
@@ -19,6 +23,7 @@ from ...jobs.errors import InputError
 from ...jobs.version import VERSION
 from ..geo.datasets import require_file
 from ..geo.grid import round_up
+from ..geo.training_area import published
 from .tensor_sizes import largest_tensor
 
 PROBABILITIES = "probabilities"
@@ -27,6 +32,7 @@ TREES_DOMAIN = "ai.onnx.ml"
 _STANDARD_DOMAINS = ("", "ai.onnx", TREES_DOMAIN)
 _PROBE_PX = 1152  # a usual tile, as a graph's tensors may grow faster than its input
 _MOST_VALUES_A_PIXEL = 16_384  # in any one tensor; of our own, knn has a value for each stored pixel
+_WEIGHTS_ENDINGS = (".data", ".onnx_data", ".weights", ".bin", ".pb")
 _MOST_BYTES = 2**31  # protobuf's own limit
 
 
@@ -43,7 +49,7 @@ class ModelFile:
         return hashlib.sha256(self.content).hexdigest()
 
 
-def read_graph(path: str) -> onnx.ModelProto:
+def read_graph(path: str, with_weights_beside: bool = False) -> onnx.ModelProto:
     """Any ONNX file that is safe to look into. Raises InputError."""
     require_file(path)
     file = Path(path)
@@ -53,10 +59,38 @@ def read_graph(path: str) -> onnx.ModelProto:
         model = onnx.ModelProto()
     if not model.graph.node:
         raise InputError(f"{file.name} is not a model, or is cut short. Choose an .onnx file, such as train writes.")
+    if with_weights_beside:
+        _load_weights_beside(model, file)
     danger = _danger_in(model)
     if danger:
         raise InputError(f"{file.name} cannot be used: {danger}. Get a fresh copy of the model, or train it again.")
     return model
+
+
+def _load_weights_beside(model: onnx.ModelProto, file: Path) -> None:
+    """Only from files that are named as exporters name them, or a stranger's model could take in any of the user's."""
+    total = 0
+    for tensor in filter(external_data_helper.uses_external_data, _tensors_in(model.graph)):
+        name = {each.key: each.value for each in tensor.external_data}.get("location", "")
+        is_named = name.endswith(_WEIGHTS_ENDINGS) or (name == tensor.name and re.search(r"weight|bias|^onnx", name))
+        if not is_named or name != PureWindowsPath(name).name:
+            continue
+        try:
+            external_data_helper.load_external_data_for_tensor(tensor, str(file.absolute().parent))
+        except (OSError, ValueError, onnx.checker.ValidationError):
+            raise InputError(
+                f"{file.name} keeps its weights in {name}, which is missing from its folder or is cut short. Put that "
+                "file beside it, or export the model with external_data=False."
+            ) from None
+        tensor.data_location = onnx.TensorProto.DEFAULT
+        del tensor.external_data[:]
+        if (total := total + len(tensor.raw_data)) > _MOST_BYTES - 2**26:
+            raise InputError(f"The weights of {file.name} are over the limit of 2 GB. Choose a smaller model.")
+
+
+def _tensors_in(graph: onnx.GraphProto) -> list[onnx.TensorProto]:
+    attributes = (attribute for node in graph.node for attribute in node.attribute)
+    return [*graph.initializer, *(tensor for each in attributes for tensor in (each.t, *each.tensors))]
 
 
 def metadata_of(model: onnx.ModelProto) -> dict[str, str]:
@@ -105,9 +139,17 @@ def values_a_pixel(model: onnx.ModelProto, shapes: Mapping[str, Sequence[int]], 
 
 
 def save_model(file: ModelFile, path: Path) -> None:
-    model = onnx.load_model_from_string(file.content)
+    """A model is made to be mailed, so it gets no label's place, and none of the paths that exporters note."""
+    model, card = onnx.load_model_from_string(file.content), file.card
+    parts: list[Any] = [model, model.graph, *model.graph.node, *model.graph.initializer, *model.graph.value_info]
+    for part in parts:
+        part.ClearField("doc_string")
+        part.ClearField("metadata_props")
+    if card.training:
+        ground = published(card.training.ground, secrets.token_hex(16))
+        card = dataclasses.replace(card, training=dataclasses.replace(card.training, ground=ground))
     model.producer_name, model.producer_version = "Landweave", VERSION
-    onnx.helper.set_model_props(model, {METADATA_KEY: file.card.to_json(), CHECKSUM_KEY: _checksum(model)})
+    onnx.helper.set_model_props(model, {METADATA_KEY: card.to_json(), CHECKSUM_KEY: _checksum(model)})
     path.write_bytes(model.SerializeToString())
 
 
@@ -138,9 +180,8 @@ def _danger_in(model: onnx.ModelProto) -> str | None:
         return "it holds loops, branches or functions"
     if graph.sparse_initializer or any(each.HasField("sparse_tensor") or each.sparse_tensors for each in attributes):
         return "it holds sparse tensors"
-    tensors = [*graph.initializer, *(tensor for each in attributes for tensor in (each.t, *each.tensors))]
-    if any(tensor.external_data or tensor.data_location == onnx.TensorProto.EXTERNAL for tensor in tensors):
-        return "it refers to weights in other files"
+    if any(each.external_data or each.data_location == onnx.TensorProto.EXTERNAL for each in _tensors_in(graph)):
+        return "it refers to weights in other files (external_data)"
     foreign = next((node for node in graph.node if node.domain not in _STANDARD_DOMAINS), None)
     return f"it uses the non-standard operator {foreign.op_type[:40]!r}" if foreign else None
 

@@ -73,10 +73,11 @@ class Dataset:
         """With more bands, scaled by their values around some of the labels."""
         if not features:
             return self
-        stack = FeatureStack(self.imagery.examples()[0][1], features, self.grid)
+        stacks = [FeatureStack(example, features, self.grid) for _, example in self.imagery.examples()]
         anchors = np.sort(np.random.default_rng(0).choice(self.label_index.anchors, _SAMPLED_PLACES), order="patch")
         windows = (Window(int(each["row"]), int(each["col"]), 1, 1).grown(24) for each in anchors)
-        values = np.hstack([stack.read(window).reshape(len(features), -1) for window in windows])
+        places = zip(self.label_index.patches["example"][anchors["patch"]], windows, strict=True)
+        values = np.hstack([stacks[at].read(window).reshape(len(features), -1) for at, window in places])
         channels = dict(self.channels)
         for feature, sample in zip(features, values, strict=True):
             valid = sample[~np.isnan(sample)]

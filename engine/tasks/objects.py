@@ -17,7 +17,7 @@ from ..geo.grid import Floats, Grid, Window
 from ..labels.class_map import ClassMapWriter
 from ..labels.layers import LabelGrid
 from ..labels.object_labels import ACROSS, CENTRE, CLASS, DOWN, HEIGHT, NUMBER, WIDTH, with_background
-from ..objects.detection import find_boxes
+from ..objects.detection import find_boxes, outline_of, with_outlines
 from ..objects.found import Objects
 from ..objects.matching import NO_MATCH, matches_surest_first
 from .task import Activation, Targets, targets_with_planes
@@ -28,12 +28,13 @@ _AS_GOOD = 0.02  # of the best F1
 
 @dataclass
 class ObjectMetric:
-    """It compares boxes, at the threshold of confidence that suits them best."""
+    """It compares boxes, at the threshold of confidence that suits them best, or else just what classify would give."""
 
     spec: ObjectsSpec
     real: list[int] = field(default_factory=list)  # the position of each one's class
     found: list[tuple[float, int, bool]] = field(default_factory=list)  # confidence, position, whether it is real
     losses: list[tuple[float, int]] = field(default_factory=list)  # sums, with their pixels
+    as_saved: bool = False
 
     def update(self, predicted: NDArray[Any], targets: NDArray[Any], weights: NDArray[Any] | None = None) -> None:
         """Pixels alone tell only the loss: the cross-entropy of their centrality."""
@@ -45,9 +46,12 @@ class ObjectMetric:
         if not np.isfinite(output).all():
             return
         real = boxes_in(targets.planes, self.spec)
-        found = find_boxes(output, self.spec, _THRESHOLDS[0], np.ones(targets.mask.shape, bool))
-        # An object counts where its middle is, so one that the edge of the scored area cuts is counted once.
+        valid = np.ones(targets.mask.shape, bool)
+        found = find_boxes(output, self.spec, self.spec.least_confidence if self.as_saved else _THRESHOLDS[0], valid)
         scored = _at_middles(targets.mask, real)
+        if self.as_saved and self.spec.outlined:
+            found, real = with_outlines(found, output, self.spec, valid), _outlined(real, targets.planes)
+        # An object counts where its middle is, so one that the edge of the scored area cuts is counted once.
         paired = matches_surest_first(found, real, MATCHING_IOU)
         counted = np.where(paired == NO_MATCH, _at_middles(targets.mask, found), np.append(scored, False)[paired])
         self.real += real.positions[scored].tolist()
@@ -55,12 +59,14 @@ class ObjectMetric:
         self.found += [row for row, counts in zip(rows, counted, strict=True) if counts]
 
     def merged(self, other: ObjectMetric) -> ObjectMetric:
-        return ObjectMetric(self.spec, self.real + other.real, self.found + other.found, self.losses + other.losses)
+        return ObjectMetric(
+            self.spec, self.real + other.real, self.found + other.found, self.losses + other.losses, self.as_saved
+        )
 
     @property
     def least_confidence(self) -> float:
         """The mean of the thresholds that are about as good as the best, which is steadier than that one alone."""
-        if not self.real or not self.found:
+        if self.as_saved or not self.real or not self.found:
             return self.spec.least_confidence
         confidence, _, is_real = np.array(self.found).T
         kept = confidence >= _THRESHOLDS[:, None]
@@ -98,6 +104,16 @@ def boxes_in(planes: Floats, spec: ObjectsSpec) -> Objects:
     halves = spec.usual_px / 2 * own[[WIDTH, HEIGHT]]
     shapes = shapely.box(*(middles - halves), *(middles + halves))
     return Objects(shapes, own[CLASS].astype(np.int16), np.ones(len(shapes), np.float32))
+
+
+def _outlined(boxes: Objects, planes: Floats) -> Objects:
+    """Those of `boxes_in`, each as its pixels."""
+    whole, numbers = Window(0, 0, *planes.shape[1:]), planes[NUMBER]
+    shapes = []
+    for number, bounds in zip(np.unique(numbers[numbers > 0]), shapely.bounds(boxes.shapes), strict=True):
+        place = Window.around(bounds[::2], bounds[1::2]).grown(1) & whole
+        shapes.append(outline_of(numbers[place.within(whole)] == number, place))
+    return Objects(np.array(shapes, object), boxes.positions, boxes.confidence)
 
 
 def _at_middles(mask: NDArray[np.bool_], objects: Objects) -> NDArray[np.bool_]:

@@ -34,7 +34,8 @@ def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str,
                 require_unchanged(stamps, job, reporter)
     reporter.progress(1, "Done")
     paths = {name: str(path) for name, path in outputs.destinations.items() if name in job.destinations()}
-    return {**paths, **results, "warnings": reporter.warnings}
+    first = {name: results[name] for name in ("not_learnt",) if name in results}
+    return {**first, **paths, **results, "warnings": reporter.warnings}
 
 
 @contextlib.contextmanager

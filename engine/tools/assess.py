@@ -2,8 +2,10 @@ from __future__ import annotations
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from typing import Any
 
+from ...jobs.addresses import without_folders
 from ...jobs.events import Reporter
 from ...jobs.figures import FORMAT_VERSION, Assessed, AssessedMap
 from ...jobs.layer_reference import LayerReference
@@ -11,7 +13,7 @@ from ...jobs.records import ObjectCounts
 from ...jobs.task_specs import CLASSES, OBJECTS, VALUES
 from ...jobs.tools.assess import Assess
 from ..assessment.assessment import AssessSpec, assess_maps
-from ..assessment.map_task import task_of_maps
+from ..assessment.map_task import open_maps
 from ..assessment.object_assessment import ObjectAssessSpec, assess_objects
 from ..assessment.reports.accuracy_page import accuracy_page
 from ..assessment.reports.accuracy_tables import write_one_under_another, write_tables, write_workbook
@@ -23,6 +25,8 @@ from ..assessment.value_assessment import assess_values
 from ..geo.outputs import Outputs
 from ..geo.tabular.decoding import Decoder
 from ..geo.tabular.writing import Sheet, write_sheets
+from ..labels.class_raster import ClassRaster
+from ..labels.finished_map import with_band
 from ..labels.measured import MeasuredRaster, open_measurements
 from .preparation.guards import refuse_unless_default
 
@@ -30,19 +34,22 @@ _FOR_CLASSES = ("design", "margin", "exclude", "agreement")
 _NOT_FOR_TASK = {
     CLASSES: ("complete", "min_iou", "plot_radius"),
     VALUES: (*_FOR_CLASSES, "classes", "complete", "min_iou"),
-    OBJECTS: (*_FOR_CLASSES, "plot_radius"),
+    OBJECTS: (*_FOR_CLASSES, "plot_radius", "content"),
 }
 
 
 def assess(job: Assess, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
-    task = task_of_maps(job.map, job.reference, reporter)
+    layers = with_band([*job.map, *job.reference], job.band)
+    job = dataclasses.replace(job, map=tuple(layers[: len(job.map)]), reference=tuple(layers[len(job.map) :]))
+    maps = open_maps(job.map, job.content, job.reference, job.class_field, Decoder(job.encoding, reporter))
+    task = maps.task
     refuse_unless_default(job, _NOT_FOR_TASK[task], f"The map holds {task}")
     if task == CLASSES:
-        return _of_classes(job, outputs, reporter)
+        return _of_classes(job, maps.classes, outputs, reporter)
     title = job.title_ or f"Accuracy of {names_of(job.map)}"
-    page, results = (_of_values if task == VALUES else _of_objects)(job, title, reporter)
+    page, results = _of_values(job, maps.values, title, reporter) if maps.values else _of_objects(job, title, reporter)
     page.write(outputs["output"])
-    stored = {"format_version": FORMAT_VERSION, "task": task, **results, "warnings": reporter.warnings}
+    stored = {"format_version": FORMAT_VERSION, "task": task, **results, "warnings": _public_warnings(reporter)}
     outputs["figures"].write_text(json.dumps(stored, indent=1), encoding="utf-8")
     overall = Sheet(("figure", "value"), [(name, value) for name, value in results.items() if name != "classes"])
     sheets = {"overall": overall} | ({"classes": Sheet.of_records(results["classes"])} if task == OBJECTS else {})
@@ -53,9 +60,12 @@ def assess(job: Assess, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     return results
 
 
-def _of_values(job: Assess, title: str, reporter: Reporter) -> tuple[Page, dict[str, Any]]:
-    maps = [MeasuredRaster(text) for text in dict.fromkeys(job.map)]
+def _of_values(
+    job: Assess, maps: Sequence[MeasuredRaster], title: str, reporter: Reporter
+) -> tuple[Page, dict[str, Any]]:
     reference = open_measurements(job.reference, job.class_field, Decoder(job.encoding, reporter))
+    for raster in (*maps, *reference.rasters):
+        raster.take_unit_of(maps[0])
     if set(job.map) & set(job.reference):
         reporter.warn("The reference is the map itself, so their agreement says nothing of its accuracy.")
     scores = assess_values(maps, reference, job.plot_radius, reporter)
@@ -74,17 +84,17 @@ def _of_objects(job: Assess, title: str, reporter: Reporter) -> tuple[Page, dict
     return object_page(title, assessment, job.min_iou, job.reference, reporter.warnings), total.results() | more
 
 
-def _of_classes(job: Assess, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
+def _of_classes(job: Assess, maps: Sequence[ClassRaster], outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     spec = AssessSpec(
         job.map, job.reference, job.class_field, job.classes, job.design, job.margin, job.exclude, job.encoding
     )
-    assessment = assess_maps(spec, outputs.get("agreement"), reporter)
+    assessment = assess_maps(maps, spec, outputs.get("agreement"), reporter)
     results = assessment.results
     accuracy_page(spec, assessment, reporter.warnings, job.title_).write(outputs["output"])
     stored = {
         "format_version": FORMAT_VERSION,
         **results,
-        "warnings": reporter.warnings,
+        "warnings": _public_warnings(reporter),
         "assessed": dataclasses.asdict(_assessed(spec, assessment)),
     }
     outputs["figures"].write_text(json.dumps(stored, indent=1), encoding="utf-8")
@@ -97,6 +107,10 @@ def _of_classes(job: Assess, outputs: Outputs, reporter: Reporter) -> dict[str, 
         f"{scope}: overall accuracy {percent(results['overall_accuracy'])}, mean IoU {percent(results['mean_iou'])}."
     )
     return results
+
+
+def _public_warnings(reporter: Reporter) -> list[str]:
+    return [without_folders(each) for each in reporter.warnings]
 
 
 def _assessed(spec: AssessSpec, assessment: Assessment) -> Assessed:

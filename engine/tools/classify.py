@@ -13,6 +13,7 @@ from ..mapping.execution import kept_results, map_tiles, started_mapper
 from ..mapping.plan import Plan, plan_mapping
 from ..mapping.products import open_products
 from ..objects.object_layer import read_record
+from .preparation.guards import say_if_not_learnt
 from .preparation.specs import mapping_spec
 
 
@@ -31,6 +32,7 @@ def classify(job: Classify, outputs: Outputs, reporter: Reporter) -> dict[str, A
     reporter.log(f"Mapped: {products.text()}.")
     products.monitor.report(reporter)
     return {
+        **say_if_not_learnt(plan.card, reporter),
         **products.results(),
         **({"objects": str(outputs.destinations["objects"])} if "objects" in outputs else {}),
         "missing": products.monitor.missing(),

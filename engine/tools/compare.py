@@ -13,6 +13,7 @@ from ..samples.band_sets import features_named
 from ..training.config import requested_config
 from ..training.export.exported_model import export_model
 from ..training.search.cross_validation import CrossValidation, candidates_of, choices_for, folds_of
+from .preparation.guards import say_if_not_learnt
 from .preparation.learning import choices_of, open_search
 
 _FEW_STEPS = 50
@@ -36,7 +37,9 @@ def compare(job: Compare, outputs: Outputs, reporter: Reporter) -> dict[str, Any
         reporter.warn(f"Some runs had under {_FEW_STEPS} steps, too few to show what a network can do. Raise MINUTES.")
     if "ensemble" in outputs:
         best = names.index((ranking[0]["architecture"], ranking[0]["inputs"]))
-        save_model(export_model(validation.ensemble(best)).file, outputs["ensemble"])
+        ensemble = export_model(validation.ensemble(best)).file
+        save_model(ensemble, outputs["ensemble"])
+        say_if_not_learnt(ensemble.card, reporter)
     shown = [{**row, "inputs": context.dataset.imagery.retitled(row["inputs"])} for row in ranking]
     comparison_page(shown, splits[0].units.words, reporter.warnings, job.title_).write(outputs["output"])
     context.store.tidy()

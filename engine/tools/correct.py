@@ -5,7 +5,7 @@ from typing import Any
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.tools.correct import Correct
-from ..assessment.assessment import on_legend, open_maps
+from ..assessment.assessment import add_maps, on_legend, open_classes
 from ..geo.outputs import Outputs
 from ..geo.provenance import provenance_tags, read_provenance
 from ..geo.tabular.decoding import Decoder
@@ -16,7 +16,8 @@ from ..postprocessing.corrections import BLOCK_PX, Corrections, open_edits, writ
 
 def correct(job: Correct, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     register = ClassRegister(reporter)
-    (raster,) = open_maps([job.map], register, reporter, job.encoding)
+    raster = open_classes(job.map, Decoder(job.encoding, reporter), job.content, job.band)
+    add_maps([raster], register)
     edits = open_edits(job.edits, job.class_field, job.from_field, raster.labels, Decoder(job.encoding, reporter))
     register.add_layer(edits.vector.labels, edits.vector.layer.label)
     classes = register.settle()
@@ -30,7 +31,9 @@ def correct(job: Correct, outputs: Outputs, reporter: Reporter) -> dict[str, Any
     (class_map,) = on_legend([raster], classes)
     corrections = Corrections(edits, classes, raster.grid, reporter)
     record = read_provenance(raster.reference.path)
-    record["settings"]["corrected"] = {"edits": edits.vector.layer.label, "features": len(edits.replaced)}
+    earlier = record["settings"].get("corrected")
+    before = earlier["features"] if isinstance(earlier, dict) and isinstance(earlier.get("features"), int) else 0
+    record["settings"]["corrected"] = {"edits": edits.vector.layer.label, "features": before + len(edits.replaced)}
     tags = provenance_tags(record)
     with ClassMapWriter(outputs["output"], raster.grid, classes.legend, classes.aliases, tags) as writer:
         changed = write_corrected(class_map.read, raster.blocks(BLOCK_PX), corrections, writer, reporter)

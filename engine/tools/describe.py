@@ -10,6 +10,7 @@ from ..assessment.reports.model_page import add_curves, add_inputs, add_methods,
 from ..assessment.reports.task_scores import add_task_scores, task_model_page
 from ..geo.outputs import Outputs
 from ..runtime.model_file import open_model
+from .preparation.guards import say_if_not_learnt
 
 
 def describe(job: Describe, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
@@ -26,4 +27,4 @@ def describe(job: Describe, outputs: Outputs, reporter: Reporter) -> dict[str, A
     # Thousands of numbers that only the engine has a use for.
     del card["familiar"]
     card["training"].pop("ground", None)
-    return {"card": card}
+    return {"card": card, **say_if_not_learnt(model.card, reporter)}

@@ -1,7 +1,5 @@
 from __future__ import annotations
 
-import contextlib
-import os
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -27,7 +25,9 @@ def exportmodel(job: ExportModel, outputs: Outputs, reporter: Reporter) -> dict[
         bands = for_deepness(model, outputs["output"])
         reporter.log(f"In Deepness, give it {listed(bands, most=30)}, in that order, from one layer.")
         return {"bands": bands}
-    address = Path(job.model).absolute().as_uri()
-    with contextlib.suppress(ValueError):  # on another drive
-        address = quote(Path(os.path.relpath(job.model, Path(job.output).parent)).as_posix())
+    # The item is published, so it names no folder outside its own.
+    file, folder = Path(job.model).resolve(), Path(job.output).resolve().parent
+    if not file.is_relative_to(folder):
+        reporter.warn(f"The item points at {file.name} in its own folder, so copy the model there.")
+    address = quote(file.relative_to(folder).as_posix() if file.is_relative_to(folder) else file.name)
     return {"bands": as_stac_item(model, address, outputs["output"])}

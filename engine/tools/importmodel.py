@@ -12,9 +12,7 @@ from ..runtime.model_file import save_model
 
 
 def importmodel(job: ImportModel, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
-    spec = ImportSpec(
-        job.model, job.bands, job.classes, job.divisor, job.mean, job.std, job.resolution, job.tile_size, job.encoding
-    )
+    spec = ImportSpec(**{each.name: getattr(job, each.name) for each in dataclasses.fields(ImportSpec)})
     model = imported(spec, reporter)
     save_model(model, outputs["output"])
     bands, classes = [band.name for band in model.card.bands], model.card.classes

@@ -10,7 +10,7 @@ from typing import Any
 
 from ...jobs.events import Event, Reporter
 from ...jobs.live import Live, Update
-from ...models.devices import GPU_FAILURES, Device, choose_device
+from ...models.devices import GPU_FAILURES, Device, choose_device, is_gpu_failure
 from ...models.published import reason_of
 from ..geo.datasets import gdal_session
 from ..geo.files.sources import changed_since
@@ -22,7 +22,7 @@ from ..labels.label_set import LabelSpec, open_labels
 from ..live.live_scene import LiveScene, Pause, ViewSpec
 from ..model_inputs.input_bands import open_input_bands
 from .preparation.failures import errors_explained
-from .preparation.guards import stamp_inputs
+from .preparation.guards import require_unchanged, stamp_inputs
 from .preparation.specs import imagery_spec
 
 Click = Sequence[float]  # x and y in the imagery's CRS
@@ -59,7 +59,7 @@ class LiveMap:
             try:
                 return work(self._scene)
             except GPU_FAILURES as error:
-                if self._scene.device.fallback is None:
+                if self._scene.device.fallback is None or not is_gpu_failure(error):
                     raise
                 self._reporter.warn(f"The GPU failed ({reason_of(error)}), so the processor takes over.")
                 self._open(self._scene.device.fallback)
@@ -75,6 +75,7 @@ class LiveMap:
             with Outputs(job.destinations(), inputs, secrets.token_hex(4), reporter) as outputs:
                 view = ViewSpec(area, outputs["output"], outputs.get("unsure"), job.seconds)
                 results = scene.update(open_labels(spec, scene.grid, reporter), view, reporter, pause)
+                require_unchanged(self._stamps, job, reporter)
             paths = {name: str(path) for name, path in outputs.destinations.items()}
             return {"unsure": None, **paths, **results, "warnings": [*self._reporter.warnings, *reporter.warnings]}
 

@@ -9,12 +9,13 @@ from ...jobs.events import Reporter
 from ...jobs.legend import Legend, name_key
 from ...jobs.parameters import split_terms
 from ...jobs.tools.refine import Refine
-from ..assessment.assessment import open_map
+from ..assessment.assessment import open_classes, settled_alone
 from ..features.tones import ToneScene
 from ..geo.grid import Grid
 from ..geo.metres import resolution_m
 from ..geo.outputs import Outputs
 from ..geo.provenance import provenance_tags, read_provenance
+from ..geo.tabular.decoding import Decoder
 from ..imagery.imagery import open_imagery
 from ..labels.class_map import ClassMapWriter
 from ..postprocessing.borders.store import border_store
@@ -38,7 +39,9 @@ def refine(job: Refine, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
         )
     if method == "sieve" and not job.min_area and "polygons" not in outputs:
         raise InputError("There is nothing to do. Give IMAGES to smooth the map, MIN_AREA to sieve it, or POLYGONS.")
-    class_map, classes = open_map(job.map, reporter, job.encoding)
+    class_map, classes = settled_alone(
+        open_classes(job.map, Decoder(job.encoding, reporter), job.content, job.band), reporter
+    )
     raster, grid, legend = class_map.raster, class_map.raster.grid, classes.legend
     if job.min_area and grid.crs is None:
         reporter.warn("The map has no CRS, so MIN_AREA is taken as pixels.")

@@ -18,12 +18,13 @@ from ..assessment.allocation import (
     expected_accuracy_margin,
     expected_area_margins,
 )
-from ..assessment.assessment import open_map
+from ..assessment.assessment import open_classes, settled_alone
 from ..assessment.mapped_area import MappedArea, measure
 from ..assessment.reports.page import percent
 from ..assessment.sampling import draw, write_sample
 from ..assessment.scores import Doubles
 from ..geo.outputs import Outputs
+from ..geo.tabular.decoding import Decoder
 
 _MOST_CLASSES_TOLD = 12
 
@@ -31,7 +32,9 @@ _MOST_CLASSES_TOLD = 12
 def sample(job: Sample, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     if job.count and job.standard_error:
         raise InputError("Both COUNT and STANDARD_ERROR are set, and each decides the number of points. Clear one.")
-    class_map, classes = open_map(job.map, reporter, job.encoding)
+    class_map, classes = settled_alone(
+        open_classes(job.map, Decoder(job.encoding, reporter), job.content, job.band), reporter
+    )
     grid, area = class_map.raster.grid, measure(class_map, len(classes.legend))
     points, areas = _points_by_class(job, area, reporter), area.of_class
     write_sample(outputs["output"], draw(class_map, area, points, job.seed), grid, classes.legend, areas)

@@ -12,6 +12,7 @@ from ..labels.suggested import write_suggested
 from ..mapping.plan import MappingSpec, plan_mapping
 from ..mapping.suggesting import candidates, most_worth, step_for
 from ..runtime.model_file import open_model
+from .preparation.guards import say_if_not_learnt
 from .preparation.specs import imagery_spec
 
 
@@ -19,6 +20,7 @@ def suggest(job: Suggest, outputs: Outputs, reporter: Reporter) -> dict[str, Any
     spec = MappingSpec(imagery_spec(job), job.model, ("probabilities",), job.extent, device=job.device)
     model = open_model(job.model)
     model.card.require_classes(model.name, job.name)
+    say_if_not_learnt(model.card, reporter)
     plan = plan_mapping(spec, reporter)
     step_px = step_for(plan, job.size)
     pool = candidates(plan, step_px, job.count, job.seed, outputs["output"].parent, reporter)

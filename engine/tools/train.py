@@ -21,7 +21,7 @@ from ..training.fit import fit
 from ..training.network.checkpoints import Checkpoints
 from ..training.network.initial_weights import read_earlier
 from ..training.run_options import RunOptions
-from .preparation.guards import refuse_unless_default
+from .preparation.guards import refuse_unless_default, say_if_not_learnt
 from .preparation.learning import choices_of, device_named, open_dataset
 
 _ONLY_FOR_NETWORKS = ("encoder", "recipe", "loss", "start_from", "resume", "mlflow")
@@ -36,7 +36,7 @@ _ARCHITECTURES_FOR = {VALUES: (*NETWORKS, "forest", QUICK), OBJECTS: NETWORKS}
 def train(job: Train, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     _refuse_other_tasks_parameters(job)
     if job.architecture not in NETWORKS:
-        _refuse_network_parameters(job)
+        refuse_unless_default(job, _ONLY_FOR_NETWORKS, f"ARCHITECTURE is {job.architecture}, which is no network")
     earlier = read_earlier(job.start_from, reporter) if job.start_from else None
     choices = dataclasses.replace(choices_of(job), earlier=earlier.card.trainable_network if earlier else None)
     requested_config(choices)  # a bad setting is refused before the imagery is read
@@ -56,19 +56,10 @@ def train(job: Train, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     page, results = (training_page, training_results) if job.task == CLASSES else (task_page, task_results)
     page(exported, title, reporter.warnings).write(outputs["report"])
     checkpoints.tidy()
-    return results(exported, reporter)
+    return results(exported, reporter) | say_if_not_learnt(exported.file.card, reporter)
 
 
 def _refuse_other_tasks_parameters(job: Train) -> None:
     refuse_unless_default(job, _NOT_FOR_TASK[job.task], f"TASK is {job.task}")
     if job.task != CLASSES and job.architecture not in (allowed := _ARCHITECTURES_FOR[job.task]):
         raise InputError(f"TASK is {job.task}, for which ARCHITECTURE must be {listed(allowed, last='or')}.")
-
-
-def _refuse_network_parameters(job: Train) -> None:
-    parameters = (each for each in job.parameters() if each.name in _ONLY_FOR_NETWORKS)
-    given = [each.name.upper() for each in parameters if getattr(job, each.name) != each.default]
-    if given:
-        raise InputError(
-            f"ARCHITECTURE is {job.architecture}, which is no network. Leave {listed(given)} at the default."
-        )

@@ -11,6 +11,7 @@ from ..training.config import requested_config
 from ..training.export.exported_model import export_model
 from ..training.export.report import training_page, training_results
 from ..training.search.tuning import tune_settings
+from .preparation.guards import say_if_not_learnt
 from .preparation.learning import choices_of, open_search
 
 
@@ -25,7 +26,7 @@ def tune(job: Tune, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     _add_trials(page, results["history"])
     page.write(outputs["report"])
     context.store.tidy()
-    return training_results(exported, reporter) | results
+    return training_results(exported, reporter) | results | say_if_not_learnt(exported.file.card, reporter)
 
 
 def _add_trials(page: Page, history: list[dict[str, Any]]) -> None:

@@ -2,27 +2,23 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ...jobs.task_specs import OBJECTS, VALUES
 from ...jobs.tools.zones import Zones
 from ..assessment.assessment import settled_alone
-from ..geo.band_tags import titles_of
 from ..geo.grid import block_side_for
 from ..geo.outputs import Outputs
 from ..geo.provenance import changed_values, task_of_map
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import is_vector
-from ..imagery.layer import Layer
-from ..imagery.opening import open_layer
-from ..labels.class_raster import ClassRaster
+from ..labels.class_raster import ClassRaster, classes_in
+from ..labels.finished_map import FinishedMap, with_band
 from ..objects.object_layer import FoundLayer, open_found
 from ..postprocessing.smoothing import probabilities_on
-from ..zonal.content import classes_in
 from ..zonal.counts import count_summary
+from ..zonal.coverage import Coverage
 from ..zonal.summaries import Summary, class_summary, value_summary
 from ..zonal.sums import ValueSums, ZoneWalk, sum_classes
 from ..zonal.zone_files import write_table, write_zones
@@ -34,9 +30,8 @@ _MOST_BANDS = 300  # each takes five fields, and SQLite allows 2,000
 
 def zones(job: Zones, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     decoder = Decoder(job.encoding, reporter)
-    layer = (
-        open_found(job.map, decoder) if is_vector(LayerReference.parse(job.map)) else open_layer(job.map, Reporter())
-    )
+    (text,) = with_band([job.map], job.band)
+    layer = open_found(text, decoder) if is_vector(LayerReference.parse(text)) else FinishedMap(text, decoder)
     polygons = open_zones(job.zones, job.zone_field, layer.grid, decoder)
     unit = "ha" if layer.grid.crs else "px"
     if unit == "px":
@@ -44,7 +39,7 @@ def zones(job: Zones, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     if isinstance(layer, FoundLayer):
         refuse_unless_default(job, ("probabilities", "content"), "The map holds objects")
         summary = count_summary(polygons, layer, unit, reporter)
-    elif raster := classes_in(job.map, layer, job.content, reporter, job.encoding):
+    elif raster := classes_in(layer, job.content, None, Coverage(polygons.shapes).touches):
         summary = _of_classes(job, raster, polygons, unit, reporter)
     else:
         summary = _of_values(job, layer, polygons, unit, reporter)
@@ -72,14 +67,15 @@ def _of_classes(job: Zones, raster: ClassRaster, polygons: ZoneLayer, unit: str,
     return class_summary(polygons, sums, legend, changed_values(raster.reference.path), unit, reporter)
 
 
-def _of_values(job: Zones, layer: Layer, polygons: ZoneLayer, unit: str, reporter: Reporter) -> Summary:
-    label, whole, bands = layer.reference.label, layer.grid.window, len(layer.bands)
+def _of_values(job: Zones, layer: FinishedMap, polygons: ZoneLayer, unit: str, reporter: Reporter) -> Summary:
+    label, bands = layer.label, len(layer.titles)
+    reporter.log(f"{label} holds values" + (f", in {layer.unit}." if layer.unit else "."))
     if job.probabilities:
         raise InputError(f"PROBABILITIES go with a map of classes, and {label} holds values. Leave them empty.")
     if bands > _MOST_BANDS:
         raise InputError(f"{label} has {bands} bands, and the limit is {_MOST_BANDS}. Export the ones that you need.")
-    blocks = [block & whole for block in whole.blocks(block_side_for(bands)) if layer.may_have_data(block & whole)]
+    needed = layer.blocks(Coverage(polygons.shapes).touches)
+    blocks = [block & each for each in needed for block in each.blocks(block_side_for(bands))]
     walk = ZoneWalk(polygons.shapes, layer.grid, blocks, reporter)
-    sums = ValueSums(walk, lambda block: layer.read(block, layer.bands, np.float64), bands)
-    titles = titles_of(tuple(each.band for each in layer.bands))
-    return value_summary(polygons, sums, titles, unit, by_area=task_of_map(layer.reference.path) == VALUES)
+    sums = ValueSums(walk, layer.values, bands)
+    return value_summary(polygons, sums, layer.titles, unit, by_area=task_of_map(layer.reference.path) == VALUES)

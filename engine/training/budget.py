@@ -18,6 +18,7 @@ class Budget:
     job_ends_s: float | None = None  # if other runs follow
     exports: int = 1  # how many models the job must still have time to export
     scored_once: bool = False  # only at the end, where nobody looks at the curve
+    share_s: float | None = None  # of a search's time, which is the same for each of its runs
 
     def latest_s(self, export_s: float) -> float:
         """When fitting must end, if one export takes so long."""

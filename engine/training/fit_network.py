@@ -14,6 +14,7 @@ from ...jobs.card import ModelCard
 from ...jobs.events import Reporter
 from ...jobs.recipe import Recipe
 from ...jobs.records import HistoryPoint, history_point
+from ...jobs.task_specs import OBJECTS
 from ...models.devices import Device
 from ...models.encoder import LIGHT_ENCODER, is_light
 from ..samples.dataset import Dataset
@@ -52,13 +53,12 @@ def fit_network(
     """The teacher spreads the labels, if the recipe says to."""
     earlier = None
     if run.resume and run.checkpoints:
-        as_released = dataset.split(config.seed, Reporter(), by_distance=False)
-        earlier = run.checkpoints.run_of_an_earlier_release(dataset.training_record([as_released]).pixels, config.seed)
+        earlier = run.checkpoints.run_of_an_earlier_release(dataset, config.seed)
         if earlier:
             reporter.log(
                 "The interrupted run is from an earlier release, and is finished with the settings that it had."
             )
-            config, split = _as_recorded(config, earlier.card), as_released
+            config, split = _as_recorded(config, earlier.card), earlier.split
     record = dataset.training_record([split])
     initial = build(config, dataset, run.start_from, reporter)
     reader = SampleReader(dataset, dataclasses.replace(initial.card, training=record), split)
@@ -83,7 +83,8 @@ def fit_network(
         history=tuple(outcome.history),
         all_labels=outcome.model is not outcome.scored,
     )
-    return TrainedModel([member], dataclasses.replace(reader.card, training=record), validator, outcome.steps)
+    card = dataclasses.replace(reader.card, training=record)
+    return TrainedModel([member], card, validator, outcome.steps, scored=outcome.scored)
 
 
 def _as_recorded(config: TrainConfig, card: ModelCard) -> TrainConfig:
@@ -116,7 +117,7 @@ def _trained(
         )
         resumed = None
         if run.checkpoints:
-            run.checkpoints.start(card, config.seed)
+            run.checkpoints.start(card, config.seed, reader.split)
             resumed = run.checkpoints.resume(earlier) if run.resume else None
             held_out = card.training and card.training.held_out
             reporter.log(f"Held out for validation: {held_out}. Checkpoints go to {run.checkpoints.folder}.")
@@ -139,7 +140,9 @@ def _trained(
         pace = Pace(frozen=initial.pretrained and recipe.fine_tune_rate > 0)
         checkpoints = run.checkpoints if group.is_main else None
         warn = (
-            None if run.in_search or config.quick_may_win else functools.partial(_warn_of_few_steps, config, reporter)
+            None
+            if run.in_search or config.quick_may_win
+            else functools.partial(_warn_of_few_steps, config, card, reporter)
         )
         trainer = Trainer(step, samplers, validator_for(reader), pace, config.seed, reporter, checkpoints, watch, warn)
         if resumed:
@@ -147,14 +150,16 @@ def _trained(
         return trainer.fit(dataclasses.replace(budget, deadline_s=budget.latest_s(export_seconds(initial.model))))
 
 
-def _warn_of_few_steps(config: TrainConfig, reporter: Reporter, steps: int) -> None:
+def _warn_of_few_steps(config: TrainConfig, card: ModelCard, reporter: Reporter, steps: int) -> None:
     if not is_light(config.encoder):
-        lighter = f"set ENCODER to {LIGHT_ENCODER}"
+        lighter = f", or set ENCODER to {LIGHT_ENCODER}"
+    elif config.architecture != "unet":
+        lighter = ", or set ARCHITECTURE to auto"
     else:
-        lighter = f"set ARCHITECTURE to {'quick' if config.architecture == 'unet' else 'auto'}"
+        lighter = ", or set ARCHITECTURE to quick" * (card.task.name != OBJECTS)
     reporter.warn(
         f"There is time for only about {steps} steps of {config.architecture} on {config.encoder}, and it needs a few "
-        f"hundred to map well. Raise MINUTES, or {lighter}."
+        f"hundred to map well. Raise MINUTES{lighter}."
     )
 
 

@@ -4,8 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 
+import numpy as np
+from torch import nn
+
 from ...jobs.events import Reporter
+from ...jobs.records import ObjectCounts
 from ..samples.dataset import Dataset
+from ..samples.sample_reader import SampleReader
 from ..samples.splits import Split
 from ..tasks.objects import ObjectMetric
 from .budget import Budget
@@ -13,10 +18,10 @@ from .fit_network import fit_network
 from .recipes import TrainConfig
 from .run_options import RunOptions
 from .trained_model import TrainedModel
-from .validation import Evaluation, validator_for
+from .validation import Evaluation, Validator, validator_for
 
 _FEWEST_HELD_OUT = 20
-_MOST_COUNTED_PIXELS = 2**23
+_MOST_COUNTED_PIXELS, _MOST_CHECKED_PIXELS = 2**23, 2**20
 
 
 def fit_objects(
@@ -25,16 +30,38 @@ def fit_objects(
     for reason in config.reasons:
         reporter.log(reason)
     trained = fit_network(config, dataset, split, budget, reporter, run)
-    if (held_out := len(_metric_of(trained.evaluation).real)) < _FEWEST_HELD_OUT:
+    (member,), reader = trained.members, trained.validator.reader
+    device = dataclasses.replace(config.device, reduced=None)
+
+    def counted(model: nn.Module, validator: Validator, metric: ObjectMetric) -> ObjectMetric:
+        dataclasses.replace(validator, as_mapped=True).limited(_MOST_COUNTED_PIXELS).evaluate(model, device, metric)
+        return metric
+
+    # The threshold is chosen without the held-out objects, which are then scored at it.
+    taught = validator_for(_of_training_areas(reader))
+    search = counted(member.model, taught, ObjectMetric(_metric_of(trained.evaluation).spec))
+    spec = dataclasses.replace(search.spec, least_confidence=search.least_confidence)
+    held_out = counted(trained.scored or member.model, trained.validator, ObjectMetric(spec, as_saved=True))
+    own = counted(member.model, taught.limited(_MOST_CHECKED_PIXELS), ObjectMetric(spec, as_saved=True))
+    if len(held_out.real) < _FEWEST_HELD_OUT:
         reporter.warn(
-            f"Only {held_out} objects were held out, so the scores are rough. Outline more areas, or check the count "
-            "and adjust MIN_CONFIDENCE when you map."
+            f"Only {len(held_out.real)} objects were held out, so the scores are rough. Outline more areas, or check "
+            "the count and adjust MIN_CONFIDENCE when you map."
         )
-    # The held-out objects are too few to set it by, and were scored before the network had grown as sure as it is now.
-    everywhere = dataclasses.replace(validator_for(trained.validator.reader.with_all_labels()), as_mapped=True)
-    metric = _metric_of(everywhere.limited(_MOST_COUNTED_PIXELS).evaluate(trained.members[0].model, config.device))
-    spec = dataclasses.replace(metric.spec, least_confidence=metric.least_confidence)
-    return dataclasses.replace(trained, card=dataclasses.replace(trained.card, task=spec))
+    return dataclasses.replace(
+        trained,
+        members=[dataclasses.replace(member, evaluation=Evaluation(held_out))],
+        card=dataclasses.replace(trained.card, task=spec),
+        own_objects=ObjectCounts.total(own.counts()),
+    )
+
+
+def _of_training_areas(reader: SampleReader) -> SampleReader:
+    """One that holds out what the model learnt from."""
+    split = reader.split
+    return SampleReader(
+        reader.dataset, reader.card, dataclasses.replace(split, held=np.setdiff1d(split.units.of_patch, split.held))
+    )
 
 
 def _metric_of(evaluation: Evaluation) -> ObjectMetric:

@@ -34,7 +34,8 @@ _SHOWN_PIXELS = 2**17  # of the validation set, for the export's checks and the 
 def fit_quick(
     config: TrainConfig, dataset: Dataset, split: Split, budget: Budget, in_search: bool, reporter: Reporter
 ) -> TrainedModel:
-    plan = quick_plan(budget.deadline_s / 60, config.device, dataset.labelled_tiles, dataset.is_sparse, MOST_TILES)
+    minutes = (budget.share_s or budget.deadline_s) / 60
+    plan = quick_plan(minutes, config.device, dataset.labelled_tiles, dataset.is_sparse, MOST_TILES)
     if not plan.token_px:
         reporter.log(WITHOUT_ENCODER)
     teacher = open_teacher(dataset, plan.token_px, plan.most_tiles, config.device, reporter, shown=0.9)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from torch import nn
 
 from ...jobs.card import ModelCard
+from ...jobs.records import ObjectCounts
 from ...models.ensemble import Calibration
 from .pseudo_labels.suspects import SuspectLabel
 from .validation import Evaluation, Validator
@@ -27,6 +28,8 @@ class TrainedModel:
     validator: Validator
     network_steps: int = 0  # also where a classical model then beat the network
     suspects: Sequence[SuspectLabel] | None = None  # None where the labels were not checked
+    scored: nn.Module | None = None  # a network as it was before it learnt the validation labels
+    own_objects: ObjectCounts | None = None  # what it finds of its own labels
 
     @property
     def evaluation(self) -> Evaluation:

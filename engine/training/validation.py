@@ -104,8 +104,8 @@ class Validator:
             yield Sample(sample.inputs, labels, sample.planes)
 
     @torch.no_grad()
-    def evaluate(self, model: Callable[..., Tensor], device: Device) -> Evaluation:
-        metric, kept_logits, kept_labels = self.reader.dataset.task.metric(), [], []
+    def evaluate(self, model: Callable[..., Tensor], device: Device, metric: Metric | None = None) -> Evaluation:
+        metric, kept_logits, kept_labels = metric or self.reader.dataset.task.metric(), [], []
         every = max(1, int(self.labelled_pixels) // _LOGITS_KEPT)
         for sample in self.samples():
             with device.autocast():

@@ -32,10 +32,14 @@ def count_summary(zones: ZoneLayer, layer: FoundLayer, unit: str, reporter: Repo
     np.add.at(areas, (zone, objects.positions[member]), sizes[member])
 
     searched, whole = layer.searched(grid), _areas(zones.shapes, grid)
-    mapped = _areas(shapely.intersection(zones.shapes, shapely.union_all(searched)), grid) if searched.size else whole
+    mapped = (
+        _areas(shapely.intersection(zones.shapes, shapely.union_all(searched)), grid)
+        if layer.record.searched
+        else whole
+    )
     unknown = (mapped == 0) & (counts.sum(axis=1) == 0)  # nobody looked there, which is not a count of 0
     total, size = counts.sum(axis=1), "mean_area_m2" if unit == "ha" else "mean_area_px"
-    columns = extent_columns(mapped, (whole - mapped).clip(0), unit)
+    columns = extent_columns(zones, mapped, (whole - mapped).clip(0), unit)
     columns["count"] = np.ma.array(total.astype(np.int64), mask=unknown)
     columns[f"count_per_{unit}"], columns[size] = ratio(total, mapped), ratio(areas.sum(axis=1), total)
     if len(classes.legend) > 1:

@@ -66,7 +66,7 @@ def class_summary(
     majority = np.ma.array((shares >= shares.max(axis=1, keepdims=True) - _TIE).argmax(axis=1), mask=mapped == 0)
     names = np.array([each.name for each in legend], object)
     values = np.array([each.value for each in legend], np.int32)
-    columns = extent_columns(mapped, sums.unmapped, unit)
+    columns = extent_columns(zones, mapped, sums.unmapped, unit)
     if changes is not None:
         columns[f"changed_{unit}"] = areas[:, np.isin(values, list(changes))].sum(axis=1)
     columns["majority"], columns["majority_value"] = _of_class(names, majority), _of_class(values, majority)
@@ -91,7 +91,7 @@ def class_summary(
 
 def value_summary(zones: ZoneLayer, sums: ValueSums, bands: Sequence[str], unit: str, by_area: bool) -> Summary:
     """The zone's mapped part is that of the first band. `by_area` adds the total of a quantity per hectare."""
-    statistics, columns = sums.statistics(), extent_columns(sums.mapped[:, 0], sums.unmapped[:, 0], unit)
+    statistics, columns = sums.statistics(), extent_columns(zones, sums.mapped[:, 0], sums.unmapped[:, 0], unit)
     if by_area and unit == "ha":
         statistics["mean_times_ha"] = statistics["mean"] * sums.mapped
     prefixes = [f"{stem}_" for stem in free_names(map(field_stem, bands), ())] if len(bands) > 1 else [""]
@@ -107,7 +107,8 @@ def value_summary(zones: ZoneLayer, sums: ValueSums, bands: Sequence[str], unit:
     return Summary(columns, headings, _records(headings, rows, unit), f"{prefixes[0]}mean", sheet="statistics")
 
 
-def extent_columns(mapped: Doubles, unmapped: Doubles, unit: str) -> Columns:
+def extent_columns(zones: ZoneLayer, mapped: Doubles, unmapped: Doubles, unit: str) -> Columns:
+    unmapped = unmapped + zones.far_ha
     return {f"zone_{unit}": mapped + unmapped, f"mapped_{unit}": mapped, f"unmapped_{unit}": unmapped}
 
 

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from ...jobs.errors import InputError, listed
+from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ..geo.grid import Grid
+from ..geo.projecting import on_grid, true_areas_m2
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, VectorLayer, polygons_in, read_vector
 
@@ -24,7 +27,8 @@ class ZoneLayer:
 
     layer: VectorLayer
     names: list[ZoneName]  # of each feature
-    shapes: Shapes  # in pixels; None for a feature that is no polygon
+    shapes: Shapes  # in pixels; None for a feature that is no polygon, or lies far from the map
+    far_ha: NDArray[np.float64]  # of each, what lies so far from the map that it is not in `shapes`
     shape_of: dict[ZoneName, int]  # in the layer's order
 
 
@@ -39,7 +43,7 @@ def open_zones(text: str, field: str | None, grid: Grid, decoder: Decoder) -> Zo
             f"No zone of {layer.label}, at {layer.extent_text()}, lies on the map, at {grid.extent_text()}. Check that "
             "they show the same place, and that each has its right CRS."
         )
-    if shapeless := int(shapely.is_missing(shapes).sum()):
+    if shapeless := int(shapely.is_missing(polygons_in(layer.shapes)).sum()):
         reporter.warn(f"{shapeless:,} of {len(shapes):,} features in {layer.label} are not polygons, and get no areas.")
     members = collections.defaultdict(list)
     for at, name in enumerate(names):
@@ -55,7 +59,21 @@ def open_zones(text: str, field: str | None, grid: Grid, decoder: Decoder) -> Zo
     unions = np.array([shapely.union_all(shapes[members[name]]) for name in shared], object)
     shape_of = {name: features[0] for name, features in members.items()}
     shape_of |= {name: at for at, name in enumerate(shared, len(shapes))}
-    return ZoneLayer(layer, names, np.concatenate([shapes, polygons_in(unions)]), shape_of)
+    shapes = np.concatenate([shapes, polygons_in(unions)])
+    far_ha = _far_ha(layer, shapes[: len(names)], grid, reporter)
+    return ZoneLayer(
+        layer, names, shapes, np.append(far_ha, [far_ha[members[name]].sum() for name in shared]), shape_of
+    )
+
+
+def _far_ha(layer: VectorLayer, placed: Shapes, grid: Grid, reporter: Reporter) -> NDArray[np.float64]:
+    crs, far_m2 = layer.crs_on(grid, reporter), np.zeros(len(placed))
+    beyond = np.flatnonzero(~shapely.covers(shapely.box(0, 0, grid.width, grid.height), placed))
+    cut = beyond[~on_grid(layer.shapes[beyond], crs, grid)[1]]
+    if crs and grid.crs and cut.size:
+        kept = shapely.transform(placed[cut], lambda points: np.array(grid.to_world(*points.T)).T)
+        far_m2[cut] = true_areas_m2(layer.shapes[cut], crs) - true_areas_m2(kept, grid.crs)
+    return far_m2.clip(0) / 1e4
 
 
 def _names(layer: VectorLayer, field: str | None) -> list[ZoneName]:

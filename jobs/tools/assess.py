@@ -7,9 +7,11 @@ from ..task_specs import MATCHING_IOU
 from ..tool import Job, Result
 from .imagery import GEOTIFF, title_parameter
 from .labels import (
+    band_parameter,
     class_field_parameter,
     classes_parameter,
     complete_parameter,
+    content_parameter,
     encoding_parameter,
     plot_radius_parameter,
 )
@@ -92,6 +94,8 @@ class Assess(Job):
         advanced=True,
     )
     plot_radius: float | None = plot_radius_parameter()
+    content: str = content_parameter()
+    band: str | None = band_parameter()
     encoding: str | None = encoding_parameter()
     title_: str | None = title_parameter()
     output: str = parameter(Kind.NEW_FILE, "Accuracy report", "One HTML file.", required=True, extensions=("html",))

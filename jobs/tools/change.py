@@ -6,7 +6,7 @@ from typing import Any
 from ..parameters import Kind, parameter
 from ..tool import Job, Result
 from .imagery import GEOTIFF, title_parameter
-from .labels import classes_parameter, encoding_parameter
+from .labels import band_parameter, classes_parameter, content_parameter, encoding_parameter
 
 
 def _confidence_parameter(which: str) -> Any:
@@ -65,6 +65,8 @@ class Change(Job):
     )
     title_: str | None = title_parameter()
     classes: str | None = classes_parameter()
+    content: str = content_parameter(takes_values=False)
+    band: str | None = band_parameter(" For two maps, give two, as in 2000,2020.")
     encoding: str | None = encoding_parameter()
     output: str = parameter(
         Kind.NEW_RASTER,

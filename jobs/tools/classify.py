@@ -6,6 +6,7 @@ from ..limits import MAPPING_MEMORY_MB
 from ..parameters import Kind, parameter
 from ..tool import Result
 from .imagery import GEOTIFF, ImageryJob, checkpoints_parameter, device_parameter, extent_parameter, model_parameter
+from .learning import NOT_LEARNT
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Classify(ImageryJob):
     group = "Map"
     manual = "mapping"
     results = (
+        NOT_LEARNT,
         Result("classes", list, "Pixels and mapped area of each class"),
         Result("statistics", dict, "For values: the mean, the extremes and the mapped area"),
         Result("count", int, "For objects: how many were found"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..parameters import Kind, parameter
 from ..tool import Job, Result
 from .imagery import GEOTIFF
-from .labels import class_field_parameter, encoding_parameter
+from .labels import band_parameter, class_field_parameter, content_parameter, encoding_parameter
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Correct(Job):
         "drawn roughly. One with nothing in it changes all its pixels.",
         parent="edits",
     )
+    content: str = content_parameter(takes_values=False)
+    band: str | None = band_parameter()
     encoding: str | None = encoding_parameter()
     output: str = parameter(
         Kind.NEW_RASTER, "Corrected map", "A GeoTIFF of classes.", required=True, extensions=GEOTIFF

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..parameters import Kind, parameter
 from ..tool import Job, Result
 from .imagery import model_parameter, title_parameter
+from .learning import NOT_LEARNT
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Describe(Job):
     title = "Describe a model"
     group = "Assess"
     manual = "networks"
-    results = (Result("card", dict, "The model card"),)
+    results = (NOT_LEARNT, Result("card", dict, "The model card"))
 
     model: str = model_parameter()
     title_: str | None = title_parameter()

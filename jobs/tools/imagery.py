@@ -43,8 +43,8 @@ class ImageryJob(Job):
     nodata: str | None = parameter(
         Kind.TEXT,
         "Value to treat as empty",
-        "A value that marks empty pixels, such as the 0 of a black border. It may be given layer by layer, as the band "
-        "roles are.",
+        "A value that marks empty pixels, where the file does not say. Large black areas and white borders are empty "
+        "anyway; none keeps them. It may be given layer by layer, as the band roles are.",
         advanced=True,
     )
     sources: str | None = parameter(

@@ -25,8 +25,14 @@ class ImportModel(Job):
     bands: str | None = parameter(
         Kind.TEXT,
         "Band roles",
-        "What it takes, in order: red,green,blue,nir. A three-band Deepness model takes red, green and blue if this is "
-        "left empty.",
+        "What it takes, in order: red,green,blue,nir, or B02,B03,B04,B08. A three-band Deepness model takes red, green "
+        "and blue if this is left empty.",
+    )
+    sensor: str | None = parameter(
+        Kind.TEXT,
+        "Sensor",
+        "Whose band numbers those are, such as landsat8, where they could be several satellites'.",
+        advanced=True,
     )
     classes: str | None = parameter(
         Kind.FILE,
@@ -37,7 +43,8 @@ class ImportModel(Job):
     divisor: float | None = parameter(
         Kind.NUMBER,
         "Divide values by",
-        "Such as 255, 10000 or 1. It is 255 for a Deepness model, and needed for any other.",
+        "What the numbers that are stored in a file are divided by, such as 255, 10000 or 1. It is 255 for a Deepness "
+        "model, and needed for any other.",
         limits=(1e-9, 1e9),
     )
     mean: str | None = parameter(Kind.TEXT, "Then subtract", "One number a band, or one for all.", advanced=True)

@@ -14,7 +14,9 @@ def class_field_parameter(parent: str, or_value: bool = False) -> Any:
         Kind.FIELD,
         "Class field",
         "The field of a vector layer that holds each feature's class, as a number or a name. It may be left empty "
-        "where only one field can be meant." + " For measured values, it is the field that holds those." * or_value,
+        "where only one field can be meant. If each layer is one class and is named for it, give layer."
+        + " For measured values, it is the field that holds those."
+        * or_value,
         parent=parent,
     )
 
@@ -57,5 +59,26 @@ def encoding_parameter() -> Any:
         "Text encoding",
         "Set it if names from an older table come out garbled: cp1250, cp1251, gbk, shift_jis or the like. If it is "
         "left empty, the system's is taken for text that is not Unicode, with a warning.",
+        advanced=True,
+    )
+
+
+def content_parameter(takes_values: bool = True) -> Any:
+    return parameter(
+        Kind.CHOICE,
+        "The map holds",
+        "auto tells classes from measured values by the raster's names, tags and pixels."
+        + ("" if takes_values else " This tool takes only classes."),
+        choices=("auto", "classes", "values"),
+        default="auto",
+        advanced=True,
+    )
+
+
+def band_parameter(more: str = "") -> Any:
+    return parameter(
+        Kind.TEXT,
+        "Band",
+        f"Which of several maps in one file, such as a year: the band's name or number.{more}",
         advanced=True,
     )

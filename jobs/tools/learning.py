@@ -37,7 +37,9 @@ OBJECT_RESULTS = (
     Result("mapped_count", int, "For objects: how many were found"),
     Result("matched_count", int, "For objects: how many of those match one that there is"),
 )
+NOT_LEARNT = Result("not_learnt", str, "Only for a model that has not learnt: what shows that")
 MODEL_RESULTS = (
+    NOT_LEARNT,
     Result("overall_accuracy", float, "Overall accuracy on the labels held out"),
     Result("mean_iou", float, "Mean IoU (overlap of map and labels, averaged over the classes) on the labels held out"),
     Result("classes", list, "Validation scores of each class"),

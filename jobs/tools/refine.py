@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..parameters import Kind, parameter
 from ..tool import Result
 from .imagery import GEOTIFF, ImageryJob
-from .labels import encoding_parameter
+from .labels import band_parameter, content_parameter, encoding_parameter
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ class Refine(ImageryJob):
         "Classes to square",
         "Names or values of classes, such as buildings, whose polygons get straight walls and right angles.",
     )
+    content: str = content_parameter(takes_values=False)
+    band: str | None = band_parameter()
     encoding: str | None = encoding_parameter()
     output: str = parameter(Kind.NEW_RASTER, "Refined map", "A GeoTIFF of classes.", required=True, extensions=GEOTIFF)
     polygons: str | None = parameter(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..parameters import Kind, parameter
 from ..tool import Job, Result
 from .imagery import seed_parameter
-from .labels import encoding_parameter
+from .labels import band_parameter, content_parameter, encoding_parameter
 
 
 @dataclass(frozen=True)
@@ -44,5 +44,7 @@ class Sample(Job):
         advanced=True,
     )
     seed: int = seed_parameter("The same seed gives the same points.")
+    content: str = content_parameter(takes_values=False)
+    band: str | None = band_parameter()
     encoding: str | None = encoding_parameter()
     output: str = parameter(Kind.NEW_VECTOR, "Sample", "A GeoPackage of points.", required=True, extensions=("gpkg",))

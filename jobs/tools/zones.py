@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..parameters import Kind, parameter
 from ..tool import Job, Result
-from .labels import encoding_parameter
+from .labels import band_parameter, content_parameter, encoding_parameter
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,8 @@ class Zones(Job):
     probabilities: str | None = parameter(
         Kind.RASTER, "Probabilities", "From classify. With them, each zone also gets a confidence."
     )
-    content: str = parameter(
-        Kind.CHOICE,
-        "The map holds",
-        "auto takes it as classes if it has a legend or only a few whole numbers, and else as values.",
-        choices=("auto", "classes", "values"),
-        default="auto",
-        advanced=True,
-    )
+    content: str = content_parameter()
+    band: str | None = band_parameter()
     encoding: str | None = encoding_parameter()
     output: str = parameter(
         Kind.NEW_VECTOR,

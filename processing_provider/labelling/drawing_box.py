@@ -71,8 +71,10 @@ class DrawingBox(QWidget):
         self._outliner.busy_changed.connect(self._show_tool)
         click.clicked.connect(self._outline)
         brush.drawn.connect(self._draw)
+        brush.dabbed.connect(lambda shape: self._draw(shape, by_click=True))
         polygon.drawn.connect(self._draw)
         eraser.drawn.connect(self._erase)
+        eraser.dabbed.connect(self._erase)
         eraser.right_clicked.connect(lambda shape: self._erase(shape, whole=True))
 
     def _lay_out(self) -> None:
@@ -140,6 +142,7 @@ class DrawingBox(QWidget):
         self.store = store
         if store:
             store.failed.connect(self._workspace.warn)
+            store.said.connect(self._workspace.warn)
             store.stack.indexChanged.connect(self._show_tool)
         else:
             self.put_down()
@@ -281,10 +284,10 @@ class DrawingBox(QWidget):
         with self._workspace.reporting():
             self._outliner.click(point, meaning, *self._ready_to_draw())
 
-    def _draw(self, shape: core.QgsGeometry) -> None:
+    def _draw(self, shape: core.QgsGeometry, by_click: bool = False) -> None:
         with self._workspace.reporting():
             store, value = self._ready_to_draw()
-            store.draw(moved(shape, self._canvas.mapSettings().destinationCrs(), store.layer.crs()), value)
+            store.draw(moved(shape, self._canvas.mapSettings().destinationCrs(), store.layer.crs()), value, by_click)
 
     def _erase(self, shape: core.QgsGeometry, whole: bool = False) -> None:
         with self._workspace.reporting():

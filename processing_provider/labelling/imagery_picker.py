@@ -27,7 +27,7 @@ from ..translation import tr
 from ..web_imagery.choices import WebChoices
 from ..web_imagery.service import is_web_layer
 from .live_worker import extent_text
-from .map_layers import is_class_map
+from .map_layers import is_class_map, is_our_map
 
 _SCOPE = "landweave"
 _WEB_EXTENT, _WEB_RESOLUTION = "web_extent", "web_resolution"
@@ -112,6 +112,8 @@ class ImageryPicker(QWidget):
             each for each in shown if isinstance(each, core.QgsRasterLayer) and self._project.mapLayer(each.id())
         ]
         ids = {each.id() for each in rasters} & set(self._project.readListEntry(_SCOPE, "imagery")[0])
+        # A model that is shown an earlier map only copies it. A saved project keeps the choice that it had.
+        rasters = [each for each in rasters if each.id() in ids or not is_our_map(each)]
         if not ids:
             likely = [each for each in rasters if each.providerType() == "gdal" and not is_class_map(each)]
             ticked = [each for each in likely if each.id() in self.box.checkedItemsData()]

@@ -14,6 +14,12 @@ def is_class_map(layer: core.QgsMapLayer) -> bool:
     return isinstance(layer, core.QgsRasterLayer) and isinstance(layer.renderer(), core.QgsPalettedRasterRenderer)
 
 
+def is_our_map(layer: core.QgsRasterLayer) -> bool:
+    """Of classes, values or confidence, as against imagery that Landweave has fused."""
+    tags = layer.dataProvider().htmlMetadata() if layer.isValid() and layer.providerType() == "gdal" else ""
+    return bool(layer.customProperty(_MADE_HERE)) or "LANDWEAVE_LEGEND" in tags or "LANDWEAVE_PROVENANCE" in tags
+
+
 def place_over_rasters(layer: core.QgsMapLayer) -> core.QgsLayerTreeLayer:
     """In the layer tree, so that it covers the imagery and leaves the labels in sight."""
     root = core.QgsProject.instance().layerTreeRoot()

@@ -110,6 +110,7 @@ class BrushTool(DrawingTool):
     """Its width is on the screen, so zooming in gives a finer brush."""
 
     right_clicked = pyqtSignal(QgsGeometry)
+    dabbed = pyqtSignal(QgsGeometry)  # in place of `drawn`, for a click with no stroke
 
     def __init__(self, canvas: QgsMapCanvas, colour: Callable[[], str], width_px: Callable[[], int]) -> None:
         super().__init__(canvas, colour)
@@ -152,8 +153,9 @@ class BrushTool(DrawingTool):
     def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
         if self._path and event.button() == Qt.MouseButton.LeftButton:
             stroke = self._stroke([*self._path, event.mapPoint()], self._width_px())
+            is_dab = all(each == event.mapPoint() for each in self._path)
             self.abandon()
-            self.drawn.emit(stroke)
+            (self.dabbed if is_dab else self.drawn).emit(stroke)
 
     def _stroke(self, path: list[QgsPointXY], width_px: int) -> QgsGeometry:
         pixel = self.canvas().mapUnitsPerPixel()

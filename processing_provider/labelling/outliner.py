@@ -137,7 +137,7 @@ class Outliner(QObject):
                 raise InputError(tr("No object was found there. Click nearer its middle, or use the brush."))
             asked.store.take_back(asked.edit)
             shape = moved(features[0].geometry(), self._worker.scene.crs, asked.store.layer.crs())
-            asked.edit = asked.store.draw(shape, asked.value)
+            asked.edit = asked.store.draw(shape, asked.value, by_click=True)
         self._ask()
 
     def _refused(self, error: LandweaveError) -> None:

@@ -66,7 +66,8 @@ def _whose(figures: Figures, areas: Areas) -> str:
 
 def _caveats(figures: Figures) -> list[str]:
     assessed, caveats = figures.assessed, []
-    if assessed.trained_on:
+    # A random sample of the whole map rightly has some there, though earlier releases counted them.
+    if assessed.trained_on > (figures.count / 2 if figures.design == "stratified" else 0):
         some = "All" if assessed.trained_on >= figures.count else f"{assessed.trained_on:,}"
         caveats.append(f"{some} of them lie where the model was trained, and a map is at its best there.")
     if assessed.margin_m:

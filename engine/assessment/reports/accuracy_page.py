@@ -14,7 +14,7 @@ from ....jobs.layer_reference import LayerReference
 from ....jobs.legend import Legend
 from ....jobs.records import NetworkRecord, TrainingRecord
 from ....jobs.typed_json import typed
-from ...geo.provenance import read_provenance
+from ...geo.provenance import own_settings_of, read_provenance
 from ...imagery.hints import ImagerySpec
 from ...imagery.imagery import open_imagery
 from ...imagery.scene import Scene
@@ -201,7 +201,7 @@ def _add_confusions(page: Page, assessment: Assessment) -> None:
 
 def _imagery(example: Example) -> Picture | None:
     """From the files that the map records, if they are still there."""
-    settings = read_provenance(example.map.raster.reference.path)["settings"]
+    settings = own_settings_of(example.map.raster.reference.path)
     try:
         spec = typed(settings, ImagerySpec, "settings")
         paths = [Path(LayerReference.parse(text).path) for text in spec.images]
@@ -222,7 +222,14 @@ def _how_it_was_made(path: str) -> str:
         training = typed(record["training"], TrainingRecord, "training")
     except (TypeError, ValueError):
         return ""
-    return f"{training_sentence(network, training)} " if network.architecture else ""
+    made = f"{training_sentence(network, training)} " if network.architecture else ""
+    refined, corrected = (record["settings"].get(name) for name in ("refined", "corrected"))
+    if isinstance(refined, dict):
+        made += f"The map was refined by the method {refined.get('method')}"
+        made += f", to a least area of {refined['min_area']} square metres. " if refined.get("min_area") else ". "
+    if isinstance(corrected, dict):
+        made += f"It was corrected by hand, with {corrected.get('features')} polygons ({corrected.get('edits')}). "
+    return made
 
 
 def _methods(spec: AssessSpec, assessment: Assessment, results: dict[str, Any]) -> str:

@@ -34,7 +34,7 @@ def model_page(title: str, card: ModelCard, warnings: Iterable[str] = ()) -> Pag
     if scores.overall_accuracy < 1:
         weakest = card.classes[int(np.argmin(np.where(scores.reference > 0, scores.iou, np.inf)))]
         sentences.insert(2, f"Its weakest class is {weakest.name}.")
-    return Page(title, " ".join(sentences), warnings)
+    return Page(title, " ".join(sentences), warnings, card.not_learnt)
 
 
 def add_scores(page: Page, card: ModelCard) -> None:

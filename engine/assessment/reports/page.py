@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from ....jobs.addresses import without_folders
 from ....jobs.folders import RESOURCES
 from ....jobs.legend import Legend, MapClass
 from ....jobs.version import VERSION
@@ -62,10 +63,15 @@ def encoded(picture: Picture) -> str:
 
 
 class Page:
-    def __init__(self, title: str, answer: str, warnings: Iterable[str] = ()) -> None:
+    def __init__(self, title: str, answer: str, warnings: Iterable[str] = (), alarm: str | None = None) -> None:
+        """An `alarm` stands before all else."""
         self._title = title
-        self._parts = [tag("h1", title), tag("p", answer, class_="lead")]
-        self._parts += [tag("p", each, class_="warning") for each in warnings]
+        self._parts = [
+            tag("h1", title),
+            *[tag("p", alarm, class_="warning")] * bool(alarm),
+            tag("p", answer, class_="lead"),
+        ]
+        self._parts += [tag("p", without_folders(each), class_="warning") for each in warnings if each != alarm]
 
     def heading(self, text: str) -> None:
         self._parts.append(tag("h2", text))

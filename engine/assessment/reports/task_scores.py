@@ -88,7 +88,7 @@ def task_model_page(title: str, card: ModelCard, warnings: Iterable[str] = ()) -
         purpose = f"This model maps {card.task.quantity} from {bands}."
     else:
         purpose = f"This model finds single objects ({listed(each.name for each in card.classes)}) in {bands}."
-    return Page(title, " ".join([purpose, *task_sentences(card)]), warnings)
+    return Page(title, " ".join([purpose, *task_sentences(card)]), warnings, card.not_learnt)
 
 
 def add_task_scores(page: Page, card: ModelCard) -> None:
@@ -98,11 +98,16 @@ def add_task_scores(page: Page, card: ModelCard) -> None:
         add_value_scores(page, validation.values)
         _add_interval(page, task)
     if isinstance(task, ObjectsSpec) and validation.objects:
-        rule = f"Two objects of one class match if their boxes overlap by an IoU of {MATCHING_IOU} or more."
+        shapes = "outlines" if task.outlined and validation.own_objects else "boxes"
+        rule = f"Two objects of one class match if their {shapes} overlap by an IoU of {MATCHING_IOU} or more."
         add_object_scores(page, task.classes, validation.objects, rule)
         page.text(
-            "These figures are at the threshold of confidence that suits these areas best. "
-            f"The saved model maps objects whose confidence is at least {task.least_confidence:.2f}."
+            f"The saved model maps objects whose confidence is at least {task.least_confidence:.2f}. "
+            + (
+                "These figures are at that threshold."
+                if validation.own_objects
+                else "These figures are at the one that suits these areas best."
+            )
         )
     page.note(_FLATTERS)
 

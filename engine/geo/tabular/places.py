@@ -12,7 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from ....jobs.errors import InputError, listed
-from ..tables import heading_key, heading_words, is_missing, number_in
+from ..tables import heading_key, heading_words, is_missing, number_in, numbers_in
 from .sheets import Rows, Table
 
 Shapes = NDArray[np.object_]
@@ -33,8 +33,9 @@ _AXES = (
 )
 _SAYS_NOTHING = {"e", "n", "w", "s", "m", "dd", "deg", "degrees", "decimal", "coord", "coordinate"}
 _SHAPE_HEADINGS = ("wkt", "geometry", "geo", "geom", "thegeom", "wktgeom", "geojson", "wkbgeometry")
+_BOX_HEADINGS = ("xmin ymin xmax ymax", "minx miny maxx maxy", "x1 y1 x2 y2", "left top right bottom")
 # The more plainly a heading speaks, the lower its rank. The lowest is used.
-_PLAIN_PAIR, _SHAPE_BY_HEADING, _NAMED_DEGREES, _NAMED_PAIR, _SHAPE_BY_CELLS = range(5)
+_PLAIN_PAIR, _SHAPE_BY_HEADING, _BOX, _NAMED_DEGREES, _NAMED_PAIR, _SHAPE_BY_CELLS = range(6)
 
 _DECIMAL = r"-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
 _ODK_VERTEX = rf"-?\d\d?\.\d+ -?\d{{1,3}}\.\d+(?: {_DECIMAL}){{0,2}}"  # latitude, longitude, altitude, accuracy
@@ -65,7 +66,7 @@ def heads_places(headings: list[str], below: Rows) -> bool:
 
 def places_in(table: Table, label: str) -> Places:
     """Raises InputError if several columns could equally be meant."""
-    found = [(each.rank, _places_of(each, table.rows)) for each in _candidates(table.headings, table.rows)]
+    found = [(each.rank, _places_of(each, table, label)) for each in _candidates(table.headings, table.rows)]
     filled = [(rank, places) for rank, places in found if not shapely.is_missing(places.shapes).all()] or found[:1]
     best = [places for rank, places in filled if rank == filled[0][0]]
     if len(best) > 1:
@@ -78,10 +79,11 @@ def places_in(table: Table, label: str) -> Places:
 
 
 def _candidates(headings: list[str], rows: Rows) -> list[_Candidate]:
-    found = _pairs(headings)
+    found, keys = _pairs(headings), [heading_key(each) for each in headings]
+    boxes = (each.split() for each in _BOX_HEADINGS if set(each.split()) <= set(keys))
+    found += [_Candidate((_BOX, order), tuple(map(keys.index, each))) for order, each in enumerate(boxes)]
     paired = {at for each in found for at in each.columns}
-    for at, heading in enumerate(headings):
-        key = heading_key(heading)
+    for at, (heading, key) in enumerate(zip(headings, keys, strict=True)):
         if key in _SHAPE_HEADINGS:
             found.append(_Candidate((_SHAPE_BY_HEADING, _SHAPE_HEADINGS.index(key)), (at,)))
         elif key and at not in paired and sum(map(bool, headings)) > 1 and not _reader_of(heading):
@@ -112,22 +114,30 @@ def _columns_by_stem(headings: list[str], axis_words: list[str]) -> dict[str, in
     return columns
 
 
-def _places_of(candidate: _Candidate, rows: Rows) -> Places:
+def _places_of(candidate: _Candidate, table: Table, label: str) -> Places:
+    rows = table.rows
     if len(candidate.columns) == 1:
         shapes, crs = _shapes_in([row[candidate.columns[0]] for row in rows])
         return Places(shapes, crs, candidate.columns)
-    points = np.array([[_coordinate(row[at]) for at in candidate.columns] for row in rows], float).reshape(-1, 2)
-    shapes = np.asarray(shapely.points(np.nan_to_num(points)))
-    shapes[~np.isfinite(points).all(axis=1)] = None
+    marks = frozenset(",.") if candidate.in_degrees else table.decimal_marks  # no angle has thousands
+    columns = []
+    for at in candidate.columns:
+        cells = [row[at] for row in rows]
+        numbers = numbers_in(cells, marks, f"The column {table.headings[at]} of {label}")
+        columns.append(
+            [_angle(cell) if number is None else number for cell, number in zip(cells, numbers, strict=True)]
+        )
+    places = np.array(columns, float)
+    shapes = np.asarray((shapely.points if len(places) == 2 else shapely.box)(*np.nan_to_num(places)))
+    shapes[~np.isfinite(places).all(axis=0)] = None
     return Places(shapes, WGS_84 if candidate.in_degrees else "", candidate.columns)
 
 
-def _coordinate(cell: str) -> float | None:
-    """A number, or an angle such as 47°51'12.3"N."""
-    number = number_in(cell)
-    angle = _ANGLE.fullmatch(cell.upper()) if number is None else None
+def _angle(cell: str) -> float | None:
+    """Such as 47°51'12.3"N."""
+    angle = _ANGLE.fullmatch(cell.upper())
     if angle is None:
-        return number
+        return None
     degrees, minutes, seconds = (number_in(angle[part] or "0") for part in ("degrees", "minutes", "seconds"))
     if degrees is None or minutes is None or seconds is None or max(minutes, seconds) >= 60:
         return None

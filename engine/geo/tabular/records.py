@@ -22,6 +22,7 @@ from .decoding import Decoder
 
 OGR_ERRORS = (DataSourceError, DataLayerError, FeatureError, FieldError, GeometryError)
 _DBASE_ENDINGS = (".shp", ".dbf")
+LACKING_FORMATS = (".xls", ".xlsb", ".numbers", ".parquet", ".feather", ".mdb", ".accdb", ".dwg", ".rds")
 _BYTE_FOR_BYTE = "latin1"
 
 
@@ -42,15 +43,18 @@ def ogr_session(reference: LayerReference) -> Iterator[None]:
             warnings.simplefilter("ignore")  # about M values and curves, which it converts
             yield
     except (*OGR_ERRORS, UnicodeDecodeError) as error:
+        ending, problem = Path(reference.public_path).suffix.lower(), root_cause(error)
+        if ending in LACKING_FORMATS:
+            problem = f"the engine does not read the format {ending}"
         raise InputError(
-            f"{reference.public_path} cannot be read as a vector layer or a table ({root_cause(error)}). "
+            f"{reference.public_path} cannot be read as a vector layer or a table ({problem}). "
             "Export it again, for instance as a GeoPackage, an .xlsx workbook or a CSV in UTF-8."
         ) from None
 
 
-def read_records(reference: LayerReference, layer: str, decoder: Decoder, **open_options: str) -> Records:
+def read_records(reference: LayerReference, layer: str, decoder: Decoder) -> Records:
     def read(encoding: str | None) -> Records:
-        options = {"layer": layer, "encoding": encoding, **open_options}
+        options = {"layer": layer, "encoding": encoding}
         count = pyogrio.read_info(reference.path, **options)["features"]
         if count > MAX_VECTOR_FEATURES:
             raise InputError(

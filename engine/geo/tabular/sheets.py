@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import PurePath
 
@@ -12,6 +13,7 @@ import pyogrio
 
 from ....jobs.errors import InputError, listed
 from ....jobs.layer_reference import LayerReference
+from ..tables import decimal_marks
 from .decoding import Decoder
 from .records import ogr_session, read_records
 
@@ -31,13 +33,19 @@ HeaderTest = Callable[[list[str], Rows], bool]  # given a row and some of those 
 class Table:
     headings: list[str]
     rows: Rows  # each as long as the headings
+    usual_marks: str = ""  # the decimal marks of its kind of file
+
+    @property
+    def decimal_marks(self) -> frozenset[str]:
+        shown = decimal_marks(cell for row in self.rows[:_ROWS_LOOKED_AT] for cell in row)
+        return shown or frozenset(self.usual_marks)
 
 
 def read_table(reference: LayerReference, is_header: HeaderTest, decoder: Decoder, most_bytes: int) -> Table | None:
     """From a text file, or from the one sheet of a workbook or database that has such a header."""
     if reference.public_path.lower().endswith(TEXT_ENDINGS):
         return table_in_text(decoder.read(reference.path, most_bytes), is_header, reference.label)
-    with ogr_session(reference):
+    with ogr_session(reference), _cells_as_text():
         sheets = [name for name, _ in pyogrio.list_layers(reference.path)]
         if reference.layername and reference.layername not in sheets:
             raise which_layer(reference, sheets)
@@ -46,7 +54,25 @@ def read_table(reference: LayerReference, is_header: HeaderTest, decoder: Decode
     found = [name for name, table in tables.items() if table]
     if len(found) > 1:
         raise which_layer(reference, found)
+    if found and len(names) > 1:
+        others = listed(name for name in names if name not in found)
+        decoder.reporter.warn(f"Of {reference.label}, only {found[0]} is read, as no such headings are in {others}.")
     return tables[found[0]] if found else None
+
+
+@contextlib.contextmanager
+def _cells_as_text() -> Iterator[None]:
+    """GDAL would take a title for the header, and give a column of mixed cells one type.
+
+    As open options, these hold for a workbook's first sheet alone.
+    """
+    wanted = {"HEADERS": "DISABLE", "FIELD_TYPES": "STRING"}
+    options = {f"OGR_{driver}_{name}": value for driver in ("XLSX", "ODS", "XLS") for name, value in wanted.items()}
+    pyogrio.set_gdal_config_options(options)
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options(dict.fromkeys(options))
 
 
 def which_layer(reference: LayerReference, names: list[str]) -> InputError:
@@ -65,7 +91,8 @@ def table_in_text(text: str, is_header: HeaderTest, file_name: str) -> Table | N
         return None
     rows = max(found, key=lambda each: len(each[0]))
     require_closed_quotes(rows, file_name)
-    return _table_of(rows)
+    # Spreadsheets write semicolons where the comma is the decimal mark.
+    return _table_of(rows, ",." if f"{rows[0][0]};" in text[:8192].replace('"', "") else "")
 
 
 def split_every_way(text: str) -> list[Rows]:
@@ -91,13 +118,11 @@ def require_closed_quotes(rows: Rows, file_name: str) -> None:
 
 def _table_in_sheet(reference: LayerReference, name: str, is_header: HeaderTest, decoder: Decoder) -> Table | None:
     is_workbook = reference.public_path.lower().endswith(WORKBOOK_ENDINGS)
-    # GDAL would take a title for the header, and give a column of mixed cells one type.
-    options = {"HEADERS": "DISABLE", "FIELD_TYPES": "STRING"} if is_workbook else {}
-    fields = read_records(reference, name, decoder, **options).fields
+    fields = read_records(reference, name, decoder).fields
     columns = [[_cell_text(cell) for cell in column] for column in fields.values()]
     rows = [list(row) for row in zip(*columns, strict=True) if any(row)]
     below = _from_header(rows if is_workbook else [list(fields), *rows], is_header)
-    return _table_of(below) if below else None
+    return _table_of(below, ".") if below else None
 
 
 def _cell_text(cell: object) -> str:
@@ -112,6 +137,6 @@ def _from_header(rows: Rows, is_header: HeaderTest) -> Rows | None:
     return None
 
 
-def _table_of(rows: Rows) -> Table:
+def _table_of(rows: Rows, usual_marks: str) -> Table:
     header = rows[0]
-    return Table(header, [(row + [""] * len(header))[: len(header)] for row in rows[1:] if row != header])
+    return Table(header, [(row + [""] * len(header))[: len(header)] for row in rows[1:] if row != header], usual_marks)

@@ -10,14 +10,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....jobs.band import Band
+from ....jobs.card import Reading
 from ....jobs.events import Reporter
 from ...geo.grid import Floats
 from ...geo.metres import resolution_m
+from ..gaps import Gaps
 from ..layer import Layer, StoredBand
 from ..roles import kind_of
 from .header import BandHeader, Header
 from .sampling import sample_of
-from .scaling import Scaling, height_unit_m
+from .scaling import Basis, Scaling, height_unit_m
 
 
 @dataclass
@@ -27,6 +29,7 @@ class BandDescription:
     scaling: Scaling | None
     nodata: float | None
     fills: tuple[float, ...] = ()
+    valid_range: tuple[float, float] | None = None
 
     @property
     def empty_value(self) -> float | None:
@@ -44,9 +47,10 @@ class Description:
     source: str | None = None
     date: str | None = None
     fill_index: int | None = None
+    gaps: Gaps | None = None  # None unless it is a picture, whose black and white may be no ground
 
 
-def layer_of(description: Description, reporter: Reporter) -> Layer:
+def layer_of(description: Description, reporter: Reporter, in_metres: bool = True) -> Layer:
     header, native_m = description.header, resolution_m(description.header.grid)
     stored = []
     for each in description.bands:
@@ -54,7 +58,7 @@ def layer_of(description: Description, reporter: Reporter) -> Layer:
         if each.scaling and kind_of(band.role) != "radar":
             band = dataclasses.replace(band, unit=each.scaling.unit)
         scale, offset = (each.scaling.scale, each.scaling.offset) if each.scaling else (1.0, 0.0)
-        if kind_of(band.role) == "height" and not band.source:
+        if in_metres and kind_of(band.role) == "height" and not band.source:
             metres = height_unit_m(each.header.unit, header.grid.crs, header.reference.label, reporter)
             scale, offset = scale * metres, offset * metres
         band = dataclasses.replace(
@@ -63,14 +67,46 @@ def layer_of(description: Description, reporter: Reporter) -> Layer:
             date=band.date or (None if band.source else description.date),
             resolution_m=band.resolution_m or native_m,
         )
-        stored.append(StoredBand(each.header.index, band, scale, offset, each.empty_value, each.fills))
+        reading = None if each.header.recorded else _reading_of(description, each)
+        if each.scaling and each.scaling.basis == Basis.DIVISOR:
+            reporter.warn(
+                f"The scale tag of {header.reference.label} is {1 / scale:g}, and is taken as a divisor, as "
+                "MODIS means it."
+            )
+        stored.append(
+            StoredBand(
+                each.header.index,
+                band,
+                scale,
+                offset,
+                each.empty_value,
+                each.fills,
+                valid_range=each.valid_range,
+                reading=reading,
+            )
+        )
+    return dataclasses.replace(_layer_with(description, stored), gaps=description.gaps)
+
+
+def _reading_of(description: Description, each: BandDescription) -> Reading:
+    scaling, band = each.scaling or Scaling(1, 0, Basis.TAG, ""), each.band
+    # Real numbers, and scalings from beside the file, differ from scene to scene.
+    is_fixed = each.header.is_integer and not scaling.unit and scaling.basis in (Basis.TAG, Basis.DIVISOR, Basis.PRESET)
+    form = description.header.form_of(each.header)
+    return Reading(
+        form, description.preset, band.name, band.role, *((scaling.scale, scaling.offset) if is_fixed else (None, 0.0))
+    )
+
+
+def unscaled_layer(description: Description, bands: Sequence[BandDescription]) -> Layer:
+    stored = [StoredBand(each.header.index, each.band, nodata=each.nodata, fills=each.fills) for each in bands]
     return _layer_with(description, stored)
 
 
 def stored_numbers(description: Description, bands: Sequence[BandDescription]) -> Floats:
     """(bands, n): a sample of them before any scaling, NaN where they are empty."""
-    stored = [StoredBand(each.header.index, each.band, nodata=each.nodata, fills=each.fills) for each in bands]
-    return sample_of(_layer_with(description, stored), stored)
+    layer = unscaled_layer(description, bands)
+    return sample_of(layer, layer.bands)
 
 
 def high_level(values: Floats) -> float:

@@ -24,7 +24,7 @@ def fills_of(each: BandDescription) -> tuple[float, ...]:
 def look_for_fill(description: Description, reporter: Reporter) -> None:
     """Says which fill a file holds, and warns of a value that is probably one, but may be a measurement."""
     measured = [each for each in description.bands if not (each.band.categorical or each.band.formula)]
-    if not measured or measured[0].header.dtype == "uint8":
+    if not measured or measured[0].header.dtype == "uint8" or description.header.hints.only_marked:
         return
     chosen = measured[:: math.ceil(len(measured) / _MOST_BANDS)]
     unfilled = [BandDescription(each.header, each.band, None, each.empty_value) for each in chosen]
@@ -41,7 +41,7 @@ def look_for_fill(description: Description, reporter: Reporter) -> None:
             continue
         others = numbers[:, ~filled]
         if value == 0:
-            stands_out = len(chosen) > 1 and others.size > 0
+            stands_out = len(chosen) > 1 and others.size > 0 and not description.gaps
         elif value < 0:
             stands_out = bool((others >= 0).any()) and not ((others < value / 2) & (others > 2 * value)).any()
         else:

@@ -24,6 +24,11 @@ from ..layer import grid_of, has_mask_band, is_sparse
 from ..roles import role_named
 
 _LEFT_OUT = ("skip", "-")
+_TAGS_OF_A_FORM = (
+    "band_name", "bandname", "common_name", "long_name", "netcdf_varname", "polarization", "polarisation",
+    "wavelength", "central_wavelength_um", "central_wavelength", "center_wavelength", "centralwavelength",
+    "bbl", "scale_factor", "add_offset", "reflectance_scale_factor", "data_reflectance_gain_values",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,21 @@ class Header:
     @property
     def file(self) -> PurePath:
         return PurePath(self.reference.public_path)
+
+    def form_of(self, band: BandHeader) -> str:
+        """Equal for the same band of another file of the same kind. Stored models depend on it, so it never changes."""
+        tags, hints = self.tags_of(band), self.hints
+        stated = [
+            band.position,
+            len(self.bands),
+            band.dtype,
+            band.description,
+            band.colour.name,
+            band.scale,
+            band.offset,
+        ]
+        given = [band.given, hints.sensor, hints.scaling.scale, hints.scaling.offset]
+        return "|".join(map(str, [*stated, *given, *(tags.get(name, "") for name in _TAGS_OF_A_FORM)]))
 
     def tags_of(self, band: BandHeader) -> dict[str, str]:
         """The band's own over the file's. Of a list in braces, as ENVI keeps them, a band has its own item."""

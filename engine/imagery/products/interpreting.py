@@ -85,7 +85,7 @@ def _describe(header: Header, sensor: Sensor | None, reporter: Reporter) -> Desc
         if each.dtype == "uint8" and is_reflected(band.role) and not scaling:
             band = dataclasses.replace(band, unit=EIGHT_BIT)
         described = BandDescription(each, band, scaling, nodata)
-        described.fills = fills_of(described)
+        described.fills = () if header.hints.only_marked else fills_of(described)
         description.bands.append(described)
         if sensor and sensor.scaling and is_reflected(band.role) and not (scaling or each.recorded):
             reporter.log(

@@ -92,7 +92,7 @@ def own_bands(header: Header, which: Sequence[BandHeader], sensor: Sensor | None
     bands = []
     for each, wavelength, by_wavelength in zip(which, wavelengths, roles_at(wavelengths), strict=True):
         description = description_of(each)
-        role = role_described(description)
+        role = role_described(description) or role_described(each.tags.get("netcdf_varname", ""))
         if role in plainly_named and role != role_named(description):  # red_mean, beside red
             role = None
         wavelength = wavelength or wavelength_beside(role, description)

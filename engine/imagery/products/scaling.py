@@ -25,6 +25,7 @@ from .sensors import Sensor, product_name
 SENTINEL2_SCALE, SENTINEL2_OFFSET = 1e-4, -0.1
 _SENTINEL2_OFFSET_SINCE = "2022-01-25"
 _SENTINEL2_OFFSET_BASELINE = 4.0
+_FEET = re.compile(r"f(oo|ee)?t")
 
 
 class Basis(enum.Enum):
@@ -32,6 +33,7 @@ class Basis(enum.Enum):
 
     USER = "SCALING, which is believed"
     TAG = "a scale tag, which may give radiance as well as reflectance"
+    DIVISOR = "a scale tag that is meant to divide by"
     STATED = "metadata that gives reflectance"
     PRESET = "what such products usually hold"
     CHOSEN = "a preset that the user chose for its scaling"
@@ -186,12 +188,19 @@ def height_unit_m(unit: str | None, crs: CRS | None, label: str, reporter: Repor
     """From the band's own unit or a vertical CRS. A horizontal CRS in feet says nothing about heights."""
     vertical = re.search(r'VERT_CS\[.*UNIT\["([^"]*)"', crs.to_wkt()) if crs else None
     stated = (unit or (vertical[1] if vertical else "")).lower()
-    if re.search(r"f(oo|ee)?t", stated):
+    if _FEET.search(stated):
         reporter.log(f"Heights in {label} are in feet, and are converted to metres.")
-        return 1200 / 3937 if "us" in stated else 0.3048
     if not stated and crs and crs.is_projected and crs.linear_units_factor[1] != 1:
         reporter.warn(
             f"The CRS of {label} is in {crs.linear_units}, and nothing gives the unit of its heights, so they are "
             "taken as metres. If they are feet, multiply the layer by 0.3048 first (Raster > Raster Calculator)."
         )
-    return {"cm": 0.01, "mm": 0.001}.get(stated, 1.0)
+    return metres_in(stated) or 1.0
+
+
+def metres_in(unit: str | None) -> float | None:
+    """None unless it is a length."""
+    stated = (unit or "").strip().lower()
+    if _FEET.search(stated):
+        return 1200 / 3937 if "us" in stated else 0.3048
+    return 1.0 if re.fullmatch("m|met(er|re)s?", stated) else {"cm": 0.01, "mm": 0.001}.get(stated)

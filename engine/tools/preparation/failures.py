@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import re
 from collections.abc import Iterator
 
 from ....jobs.addresses import without_secrets
-from ....jobs.errors import EngineError, LandweaveError
+from ....jobs.errors import EngineError, LandweaveError, is_out_of_memory
 
 _TRAINING_PACKAGES = ("torch", "torchvision", "timm", "safetensors", "optuna", "sklearn", "segmentation_models_pytorch")
 
@@ -27,10 +26,7 @@ def errors_explained(tool: str) -> Iterator[None]:
         error.args = (without_secrets(str(error)),)  # messages are pasted into bug reports
         raise
     except Exception as error:
-        # Each library has its own way to say that it is out of memory.
-        if isinstance(error, MemoryError) or re.search(
-            r"bad_alloc|(to|can't|cannot) allocate", str(error), re.IGNORECASE
-        ):
+        if is_out_of_memory(error):
             raise EngineError(
                 "The engine ran out of memory. Close other programs, or try a smaller TILE_SIZE or crop."
             ) from None

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ....jobs.addresses import is_address
+from ....jobs.card import ModelCard
 from ....jobs.errors import EngineError, InputError, listed
 from ....jobs.events import Reporter
 from ....jobs.layer_reference import LayerReference
@@ -95,3 +96,10 @@ def _is_own(path: Path) -> bool:
 
 def _names(files: list[str]) -> str:
     return listed((Path(each).name for each in files), most=4)
+
+
+def say_if_not_learnt(card: ModelCard, reporter: Reporter) -> dict[str, str]:
+    """With the result that a tool gives first."""
+    if card.not_learnt:
+        reporter.warn(card.not_learnt, first=True)
+    return {"not_learnt": card.not_learnt} if card.not_learnt else {}

@@ -49,7 +49,9 @@ def _labels_for(job: LearningJob, bands: InputBands, reporter: Reporter) -> Labe
 
 
 def label_spec(job: LearningJob) -> LabelSpec:
-    return LabelSpec(job.labels, job.class_field, job.classes, job.group_field, job.encoding, _earlier_classes(job))
+    return LabelSpec(
+        job.labels, job.class_field, job.classes, job.group_field, job.encoding, _earlier_classes(job), job.images
+    )
 
 
 def _earlier_classes(job: LearningJob) -> tuple[EarlierClasses, ...]:

@@ -50,7 +50,9 @@ def export_model(trained: TrainedModel) -> ExportedModel:
     file, runtime = export(ensemble, card, samples[0])
     pixels_a_member = trained.validator.pixels / len(members)
     evaluation = trained.evaluation
-    validation = ValidationRecord(held_out=bool(reader.split.held.size), **evaluation.metric.summary())
+    validation = ValidationRecord(
+        held_out=bool(reader.split.held.size), own_objects=trained.own_objects, **evaluation.metric.summary()
+    )
     if card.maps_classes:
         file, faster = with_precisions(file, samples, max(pixels_a_member / 2, _PRECISION_WORK / len(file.content)))
         runtime = faster or runtime

@@ -49,16 +49,8 @@ def _add_suspects(page: Page, suspects: Sequence[SuspectLabel]) -> None:
         "or an unusual example worth keeping. All were trained on as they are. The id is $id in QGIS.",
         leads_on=True,
     )
-    rows = (
-        (each.id, each.layer, each.labelled, each.looks_like, percent(each.confidence, 0), _middle(each))
-        for each in suspects
-    )
-    page.table(("Id", "Layer", "Labelled as", "Looks like", "How sure", "Where"), rows, figures=False)
-
-
-def _middle(suspect: SuspectLabel) -> str:
-    left, bottom, right, top = suspect.bounds
-    return f"{(left + right) / 2:.8g}, {(bottom + top) / 2:.8g}"
+    rows = ((each.id, each.layer, each.labelled, each.looks_like, percent(each.confidence, 0)) for each in suspects)
+    page.table(("Id", "Layer", "Labelled as", "Looks like", "How sure"), rows, figures=False)
 
 
 def _log_suspects(suspects: Sequence[SuspectLabel], reporter: Reporter) -> None:

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import hashlib
 import json
 import os
 import shutil
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
 from ....jobs.card import METADATA_KEY, ModelCard
 from ....jobs.errors import EngineError, InputError
+from ....jobs.events import Reporter
 from ....jobs.folders import home
 from ....jobs.version import VERSION
 from ...geo.datasets import require_file
+from ...samples.dataset import Dataset
+from ...samples.splits import Split, SplitGroups
 
 FORMAT_VERSION = 1
 BEST, LAST = "best.safetensors", "last.safetensors"
@@ -54,6 +59,18 @@ def fingerprint(card_json: str, seed: int) -> str:
 class InterruptedRun:
     folder: Path
     card: ModelCard
+    split: Split
+
+
+def _splits_of(checkpoint: Checkpoint, dataset: Dataset, seed: int) -> list[Split]:
+    """That it may have had. Before release 0.5 it stored none, and 0.4 split otherwise than 0.3."""
+    stored = checkpoint.state.get("held_out")
+    if not stored:
+        return [dataset.split(seed, Reporter(), by_distance) for by_distance in (True, False)]
+    groups = dataset.labels.groups if stored["by_feature"] else dataset.labels.groups[:0]
+    return [
+        Split(SplitGroups.of(dataset.label_index, groups, stored["cells_across"]), np.array(stored["groups"], np.int64))
+    ]
 
 
 class Checkpoints:
@@ -62,26 +79,34 @@ class Checkpoints:
     def __init__(self, chosen_parent: str | None) -> None:
         self._chosen_parent = chosen_parent
         self._card_json = ""  # until a run starts
+        self._held_out: dict[str, Any] = {}
         self.folder = Path()
 
-    def start(self, card: ModelCard, seed: int) -> None:
-        self._card_json = card.to_json()
+    def start(self, card: ModelCard, seed: int, split: Split) -> None:
+        # A checkpoint may be passed on as START_FROM, and needs no places.
+        training = card.training and dataclasses.replace(card.training, ground=None)
+        self._card_json = dataclasses.replace(card, training=training).to_json()
+        self._held_out = {
+            "groups": split.held.tolist(),
+            "cells_across": split.units.cells_across,
+            "by_feature": bool(split.units.groups.size),
+        }
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}-{fingerprint(self._card_json, seed)}"
         self.folder = checkpoint_parent(self._chosen_parent) / name
 
     def save(self, name: str, tensors: Mapping[str, Tensor], state: Mapping[str, Any]) -> None:
-        write_checkpoint(self.folder / name, self._card_json, tensors, state)
+        write_checkpoint(self.folder / name, self._card_json, tensors, {**state, "held_out": self._held_out})
 
-    def run_of_an_earlier_release(self, pixels: Sequence[int], seed: int) -> InterruptedRun | None:
-        """One that was interrupted, on these labels. Its settings, not today's defaults, must finish it."""
+    def run_of_an_earlier_release(self, dataset: Dataset, seed: int) -> InterruptedRun | None:
+        """One that was interrupted, on these labels. Its settings and its split, not today's, must finish it."""
         for path in sorted(checkpoint_parent(self._chosen_parent).glob(f"*/{LAST}"), reverse=True):
             with contextlib.suppress(InputError):
                 checkpoint = read_checkpoint(str(path))
-                card = checkpoint.card
-                same_labels = card.training is not None and card.training.pixels == tuple(pixels)
-                same_seed = path.parent.name.endswith(fingerprint(checkpoint.card_json, seed))
-                if same_labels and same_seed and card.versions.get("landweave") != VERSION:
-                    return InterruptedRun(path.parent, card)
+                card, same_seed = checkpoint.card, path.parent.name.endswith(fingerprint(checkpoint.card_json, seed))
+                if card.training and same_seed and card.versions.get("landweave") != VERSION:
+                    for split in _splits_of(checkpoint, dataset, seed):
+                        if dataset.training_record([split]).pixels == card.training.pixels:
+                            return InterruptedRun(path.parent, card, split)
         return None
 
     def resume(self, earlier: InterruptedRun | None) -> Checkpoint:

@@ -18,14 +18,18 @@ _RAREST = 1 / 8  # of an equal share: no class is held to be rarer, or it could 
 @torch.no_grad()
 def log_shares(model: nn.Module, temperature: float, reader: SampleReader) -> Tensor:
     """Of each class, as the model sees them at random places all over the training imagery."""
-    input_reader, stride = reader.input_readers[0], reader.card.inputs[0].stride_px
+    stride = reader.card.inputs[0].stride_px
     device, side = next(model.parameters()).device, round_up(_SIDE_PX, stride)
-    blocks = blocks_over(input_reader.footprints(), 1024, input_reader.grid.window)
-    sizes, random = np.array([each.size for each in blocks]), np.random.default_rng(0)
+    blocks = [
+        (each, block)
+        for each in reader.input_readers
+        for block in blocks_over(each.footprints(), 1024, each.grid.window)
+    ]
+    sizes, random = np.array([block.size for _, block in blocks]), np.random.default_rng(0)
     count = min(_PLACES, math.ceil(sizes.sum() / side**2))
     total = torch.full((len(reader.card.classes),), 1e-6)
     for at in np.sort(random.choice(len(blocks), count, p=sizes / sizes.sum())):
-        block = blocks[at]
+        input_reader, block = blocks[at]
         row = int(random.integers(max(block.height - side, 0) + 1))
         col = int(random.integers(max(block.width - side, 0) + 1))
         window = Window((block.row + row) // stride * stride, (block.col + col) // stride * stride, side, side)

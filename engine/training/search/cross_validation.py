@@ -117,6 +117,7 @@ class CrossValidation:
             candidate.config.with_seed(candidate.config.seed + fold),
             context.dataset.with_planes(candidate.planes),
         )
+        budget = dataclasses.replace(budget, share_s=self._each_s)
         return fit(config, dataset, self._splits[fold], budget, context.reporter, context.run_options(_name(at, fold)))
 
     def ensemble(self, at: int) -> TrainedModel:

@@ -15,7 +15,7 @@ from qgis import core
 from qgis.core import QgsFeature, QgsFeatureRequest, QgsGeometry
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
-from ....jobs.errors import InputError
+from ....jobs.errors import InputError, listed
 from ....jobs.layer_reference import LayerReference
 from ....jobs.legend import MapClass
 from ...handover import crs_text
@@ -51,6 +51,7 @@ class _SavedEdit(core.QgsVectorLayerUndoCommand):
 class LabelStore(QObject):
     changed = pyqtSignal()
     failed = pyqtSignal(str)
+    said = pyqtSignal(str)
 
     def __init__(self, layer: core.QgsVectorLayer, scheme: Scheme) -> None:
         super().__init__()
@@ -96,8 +97,11 @@ class LabelStore(QObject):
             self._counts = collections.Counter(map(self._value_of, self._features(request)))
         return self._counts
 
-    def draw(self, shape: QgsGeometry, value: int) -> _SavedEdit | None:
-        """It paints over other classes, as the engine learns nothing where two overlap."""
+    def draw(self, shape: QgsGeometry, value: int, by_click: bool = False) -> _SavedEdit | None:
+        """It paints over other classes, as the engine learns nothing where two overlap.
+
+        Nobody sees how far a click will reach, so that goes around the labels that it would mostly cover.
+        """
         drawn, shape = self.classes.of_value(value), _area_of(shape)
         if drawn is None or shape.isEmpty():
             return None
@@ -105,6 +109,20 @@ class LabelStore(QObject):
         if any(self._value_of(each) == value and each.geometry().contains(shape) for each in touched):
             return None
         others = [each for each in touched if self._value_of(each) != value]
+        covered = [each for each in others if _is_mostly_in(each.geometry(), shape)]
+        names = listed(dict.fromkeys(self._class_name(each) for each in covered), most=3)
+        if covered and by_click:
+            shape = _area_of(shape.difference(QgsGeometry.unaryUnion([_area_of(each.geometry()) for each in covered])))
+            others = [each for each in others if each.id() not in {kept.id() for kept in covered}]
+            self.said.emit(
+                tr("Kept {0} of your labels of {1} there. Erase any that are wrong.").format(len(covered), names)
+            )
+            if shape.isEmpty():
+                return None
+        elif covered:
+            self.said.emit(
+                tr("That painted over {0} of your labels of {1}. Undo brings them back.").format(len(covered), names)
+            )
         added = self._shaped(self._labelled(QgsFeature(self.layer.dataProvider().fields()), drawn), shape)
         return self._edit(tr("Draw {0}").format(drawn.name), others, [*self._cut(others, shape), *added], self.classes)
 
@@ -151,6 +169,10 @@ class LabelStore(QObject):
 
     def _name_of(self, feature: QgsFeature) -> str:
         return text_in(feature[self.scheme.name_field]) if self.scheme.name_field else ""
+
+    def _class_name(self, feature: QgsFeature) -> str:
+        found = self.classes.of_value(self._value_of(feature))
+        return found.name if found else tr("no class")
 
     def _touching(self, shape: QgsGeometry) -> list[QgsFeature]:
         near = self._features(QgsFeatureRequest(shape.boundingBox())) if not shape.isEmpty() else ()
@@ -312,6 +334,11 @@ class LabelStore(QObject):
             return classes, classes.named(name)
         classes = self._with_unlisted([feature], classes)
         return classes, classes.of_value(self.current_value if value is None and earlier is None else value)
+
+
+def _is_mostly_in(label: QgsGeometry, shape: QgsGeometry) -> bool:
+    label = _area_of(label)
+    return bool(label.intersection(shape).area() > label.area() / 2)
 
 
 def _area_of(shape: QgsGeometry) -> QgsGeometry:

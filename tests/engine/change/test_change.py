@@ -10,8 +10,9 @@ import shapely
 
 from landweave import api
 from landweave.api import InputError
-from landweave.engine.assessment.assessment import open_map
+from landweave.engine.assessment.assessment import open_classes, settled_alone
 from landweave.engine.change import map_pair
+from landweave.engine.geo.tabular.decoding import Decoder
 from landweave.jobs.events import Reporter
 from landweave.jobs.legend import MapClass
 from sites import LEGEND, NORTH, VALUES, WEST, box, north_up, patches, read, write_map, write_raster, write_vector
@@ -36,7 +37,7 @@ def areas_of(result):
 
 def names_in(path):
     """Each pixel's class."""
-    class_map, classes = open_map(path, Reporter())
+    class_map, classes = settled_alone(open_classes(path, Decoder()), Reporter())
     return np.array([*(each.name for each in classes.legend), ""])[class_map.read(class_map.raster.grid.window)]
 
 

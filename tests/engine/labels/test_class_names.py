@@ -9,7 +9,9 @@ import pytest
 import rasterio.shutil
 
 from landweave import api
+from landweave.engine.geo.tabular.decoding import Decoder
 from landweave.engine.labels.class_raster import ClassRaster
+from landweave.engine.labels.finished_map import FinishedMap
 from landweave.engine.labels.legend_files import LegendRow
 from landweave.engine.tools.preparation.learning import label_spec
 from landweave.jobs.errors import InputError
@@ -73,20 +75,20 @@ def beside_a_vector_layers_style(folder):
     [with_vat, in_erdas_file, in_envi_header, in_flags, under_a_style_without_names, beside_a_vector_layers_style],
 )
 def test_a_rasters_names_are_read_where_other_programs_keep_them(tmp_path, write):
-    raster = ClassRaster(write(tmp_path), Reporter(), encoding="cp1252")
+    raster = ClassRaster(FinishedMap(write(tmp_path), Decoder("cp1252")))
     assert [(each.value, each.name) for each in raster.labels] == list(enumerate(NAMES, 1))
 
 
 def test_a_value_attribute_table_may_be_in_a_code_page_with_colours_up_to_one(tmp_path):
     path = with_vat(tmp_path, "cp850", Red=[1.0, 0, 0], Green=[0.2, 0, 0], Blue=[0.0, 1, 0])
-    assert ClassRaster(path, Reporter(), encoding="cp850").labels[:2] == [
+    assert ClassRaster(FinishedMap(path, Decoder("cp850"))).labels[:2] == [
         LegendRow(1, "wet meadow", "#ff3300"),
         LegendRow(2, "forêt", "#0000ff"),
     ]
 
 
 def test_of_two_columns_of_text_neither_is_guessed(tmp_path, log):
-    raster = ClassRaster(with_vat(tmp_path, OWNER=list("xyz")), Reporter(log))
+    raster = ClassRaster(FinishedMap(with_vat(tmp_path, OWNER=list("xyz")), Decoder(None, Reporter(log))))
     assert [each.name for each in raster.labels] == [None] * 3
     assert "vegtype or owner" in log.text
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import rasterio
 
-from landweave.engine.assessment.assessment import open_map
+from landweave.engine.assessment.assessment import open_classes, settled_alone
 from landweave.engine.geo.grid import Window
+from landweave.engine.geo.tabular.decoding import Decoder
 from landweave.engine.labels.layers import LabelGrid
 from landweave.jobs.events import Reporter
 from sites import CRS, north_up
@@ -21,7 +22,9 @@ def two_sites(path, side, **options):
 def test_nothing_is_asked_of_the_blocks_between_distant_sites(tmp_path, monkeypatch, options):
     made, construct = [], Window.__init__
     monkeypatch.setattr(Window, "__init__", lambda self, *edges: made.append(edges) or construct(self, *edges))
-    class_map, classes = open_map(two_sites(tmp_path / "a.tif", 51_300, **options), Reporter())
+    class_map, classes = settled_alone(
+        open_classes(two_sites(tmp_path / "a.tif", 51_300, **options), Decoder()), Reporter()
+    )
     raster = class_map.raster
     assert [each.value for each in classes.legend] == [1, 2]
     assert raster.blocks(512) == [Window(512, 0, 512, 512), Window(51_200, 51_200, 100, 100)]

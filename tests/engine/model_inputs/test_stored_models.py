@@ -9,7 +9,8 @@ from landweave.engine.imagery.hints import ImagerySpec
 from landweave.engine.imagery.imagery import open_imagery
 from landweave.engine.imagery.scene import Scene
 from landweave.engine.imagery.target import finest_grid
-from landweave.engine.model_inputs.matching import match_planes, open_imagery_for
+from landweave.engine.model_inputs.matching import match_planes
+from landweave.engine.model_inputs.reading import open_imagery_for
 from landweave.jobs.band import Band
 from landweave.jobs.card import Channel, ClassesSpec, ModelCard, NetworkInput, Source
 from landweave.jobs.events import Reporter

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import TiffImagePlugin
 
-from ..geo.grid import Grid, Window
+from ..grid import Grid, Window
 
 _HEADER_BYTES, _BIG_HEADER_BYTES = 8, 16
 _BIG_TIFF = b"II+\0"
