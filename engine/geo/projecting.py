@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 from rasterio.crs import CRS
 
 from .grid import Grid, reprojected, same_crs
-from .metres import pixel_size
 
 Shapes = NDArray[np.object_]
 _DEGREES, _EQUAL_AREA = CRS.from_epsg(4326), CRS.from_epsg(6933)
 _EQUAL_AREA_M = (17_367_500, 7_342_000)  # half its width and height
 _REACH_DEGREES = 15  # around the grid. What lies within it is kept whole
 _DEGREE_M = 111_000
-_LEAST_STEP_M, _STEP_PX = 1000, 20  # a longer edge gets more vertices, as it bends in another CRS
+# An edge bends in another CRS. QGIS ignores that, and so do we, unless a shape is so wide that it would miss the map.
+_WIDE_STEPS, _STEP_M = 500, 1000
 _LEAST_JUMP_DEGREES = 350  # of an edge that goes the short way round, as GDAL judges it
 
 
@@ -32,9 +32,8 @@ def on_grid(shapes: Shapes, crs: CRS | None, grid: Grid) -> tuple[Shapes, NDArra
     if crs is None or grid.crs is None or not _needs_cutting(crs, grid.crs):
         return _in_pixels(shapes, crs, grid), np.ones(len(shapes), bool)
     degrees = next((each for each in (grid.crs, crs) if _is_in_degrees(each)), _DEGREES)
-    step_m = max(_LEAST_STEP_M, _STEP_PX * pixel_size(grid))
     if not crs.is_geographic:
-        shapes = _densified(shapes, step_m / crs.linear_units_factor[1])
+        shapes = _densified(shapes, _STEP_M / crs.linear_units_factor[1])
     angles, was_torn = _in_degrees(shapes, crs, degrees)
     views = _views(grid, degrees)
     pieces = np.full((3 * len(views), len(shapes)), None, object)
@@ -56,7 +55,7 @@ def on_grid(shapes: Shapes, crs: CRS | None, grid: Grid) -> tuple[Shapes, NDArra
     pieces[shapely.get_dimensions(pieces) < shapely.get_dimensions(angles)] = None
     pieces[shapely.is_empty(pieces)] = None
     for row in pieces:
-        bent = row if same_crs(degrees, grid.crs) else _densified(row, step_m / _DEGREE_M)
+        bent = row if same_crs(degrees, grid.crs) else _densified(row, _STEP_M / _DEGREE_M)
         more = _in_pixels(bent, degrees, grid)
         both = ~shapely.is_missing(placed) & ~shapely.is_missing(more)
         more[both] = shapely.union(placed[both], more[both])
@@ -109,8 +108,8 @@ def _finite(shapes: Shapes) -> Shapes:
 
 def _densified(shapes: Shapes, step: float) -> Shapes:
     shapes = shapes.copy()
-    lengths = shapely.length(shapes)
-    long = lengths > 4 * step
+    left, bottom, right, top = shapely.bounds(shapes).reshape(-1, 4).T
+    lengths, long = shapely.length(shapes), np.fmax(right - left, top - bottom) > _WIDE_STEPS * step
     # Coordinates in a wrong CRS can be of any size.
     shapes[long] = shapely.segmentize(repaired(shapes[long]), np.maximum(step, lengths[long] / 50_000))
     return shapes

@@ -24,7 +24,8 @@ FORMAT_VERSION = 1
 
 def provenance_tags(record: dict[str, Any]) -> dict[str, str]:
     """A map is made to be published, so its folders and its labels' places stay on this machine."""
-    record, training, settings = dict(record), record.get("training", {}), record.get("settings", {})
+    record = json.loads(json.dumps(record))  # a copy, in the form that it is read in
+    training, settings = record.get("training", {}), record.get("settings", {})
     if "ground" in training:
         ground = published(
             area_in(training["ground"]), str(record.get("model", {}).get("sha256", ""))[:32] or secrets.token_hex(16)

@@ -145,9 +145,10 @@ def classes_in(source: FinishedMap, content: str, expected: str | None, near: Ne
 
 def required_classes(source: FinishedMap, content: str, near: Near | None = None) -> ClassRaster:
     """For the tools that take nothing else."""
-    if source.content(content, CLASSES) == VALUES:
+    raster = ClassRaster(source, near) if content != VALUES else None
+    if raster is None or source.content(content, CLASSES) == VALUES:
         raise NotClassesError(
-            f"{source.label} is a map of values or a picture, and a map of classes is needed here. Reclassify it, or "
-            f"if its numbers are classes, set {CONTENT} to classes."
+            f"{source.label} is taken to hold values, and a raster of classes is needed here. Reclassify it, or if "
+            f"its numbers are classes, set {CONTENT} to classes."
         )
-    return ClassRaster(source, near)
+    return raster

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -40,6 +41,7 @@ _READ_WHOLE_PX = 2**24  # a raster up to this size is scanned whole, so that mes
 _FEW_CLASSES, _MANY_CLASSES = 12, 50
 _NO_UNITS = ("", "1", "none", "unitless", "dimensionless", "unknown", "n/a", "class", "classes", "categorical", "flag")
 _NEAR_MARGIN_PX = 256
+_SAMPLED_TILES = 8  # of a sparse file
 
 
 class FinishedMap:
@@ -115,7 +117,10 @@ class FinishedMap:
 
     @functools.cached_property
     def _sample(self) -> NDArray[np.float32]:
-        return sample_of(self.layer, self._unscaled[:4])
+        if not (self.written and self.written.windows):
+            return sample_of(self.layer, self._unscaled[:4])
+        tiles = self.written.windows[:: math.ceil(len(self.written.windows) / _SAMPLED_TILES)]
+        return np.hstack([self.layer.read(each, self._unscaled[:4]).reshape(-1, each.size) for each in tiles])
 
     @functools.cached_property
     def _codes(self) -> list[float]:
@@ -143,6 +148,8 @@ class FinishedMap:
         whole, most = self.grid.window, MAX_OUTPUT_PIXELS // BLOCK_PX**2
         needed = near if near and whole.size > _READ_WHOLE_PX else lambda window: True
         blocks = blocks_where(lambda window: needed(window) and self.may_have_data(window), BLOCK_PX, whole)
+        if self.written:
+            blocks = filter(needed, {each & whole for tile in self.written.windows for each in tile.blocks(BLOCK_PX)})
         found = sorted(itertools.islice(blocks, most + 1))
         if len(found) > most:
             raise InputError(

@@ -1,5 +1,7 @@
 from __future__ import annotations
 
+import contextlib
+import os
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -25,9 +27,7 @@ def exportmodel(job: ExportModel, outputs: Outputs, reporter: Reporter) -> dict[
         bands = for_deepness(model, outputs["output"])
         reporter.log(f"In Deepness, give it {listed(bands, most=30)}, in that order, from one layer.")
         return {"bands": bands}
-    # The item is published, so it names no folder outside its own.
-    file, folder = Path(job.model).resolve(), Path(job.output).resolve().parent
-    if not file.is_relative_to(folder):
-        reporter.warn(f"The item points at {file.name} in its own folder, so copy the model there.")
-    address = quote(file.relative_to(folder).as_posix() if file.is_relative_to(folder) else file.name)
+    address = quote(model.name)  # an item is published, so it gets no whole path
+    with contextlib.suppress(ValueError):  # on another drive
+        address = quote(Path(os.path.relpath(job.model, Path(job.output).parent)).as_posix())
     return {"bands": as_stac_item(model, address, outputs["output"])}

@@ -101,15 +101,15 @@ def test_grids_may_differ_in_pixel_size_and_extent(change, tmp_path):
     assert areas_of(change(coarse, moved)) == pytest.approx(counted(BEFORE[11:, 31:], AFTER[11:, 31:]))
 
 
-def test_a_map_in_another_crs_shows_no_change_within_the_tolerance(change, tmp_path):
+def test_a_map_in_another_crs_shows_no_change(change, tmp_path):
     bounds = (WEST, NORTH - 160, WEST + 160, NORTH)
     transform, width, height = rasterio.warp.calculate_default_transform("EPSG:32633", "EPSG:3035", 80, 80, *bounds)
     warped = np.full((height, width), -1, np.int16)
     places = {"src_transform": north_up(), "src_crs": "EPSG:32633", "dst_transform": transform, "dst_crs": "EPSG:3035"}
     rasterio.warp.reproject(np.int16(BEFORE), warped, dst_nodata=-1, **places)
     after = write_map(tmp_path / "warped.tif", warped, transform=transform, crs="EPSG:3035")
-    assert change(after=after)["changed_share"] > 0.02
-    assert change(after=after, tolerance=3)["changed_share"] == 0
+    assert change(after=after)["changed_share"] == 0
+    assert not [each for each in change(after=after, tolerance=3)["warnings"] if "TOLERANCE" in each]
 
 
 @pytest.mark.parametrize(

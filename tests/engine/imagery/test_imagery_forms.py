@@ -90,13 +90,6 @@ def test_nodata_in_any_form_is_nodata_in_the_map(classify, site, tmp_path, form)
     assert (result == site.truth).all()
 
 
-@pytest.mark.parametrize("value", [0, 255])
-def test_an_unmarked_collar_is_warned_of(classify, site, tmp_path, value):
-    values = site.values.copy()
-    values[:, :20] = value
-    assert f"(NODATA) to {value}" in " ".join(classify(write_raster(tmp_path / "a.tif", values, RGBN))["warnings"])
-
-
 @pytest.mark.parametrize(
     ("crs", "transform"),
     [

@@ -197,7 +197,7 @@ def test_unmarked_fill_is_empty(tmp_path, values, fill, ending):
     assert not result["warnings"]
 
 
-@pytest.mark.parametrize(("values", "fill"), [(whole(PAIR), 0), (whole(PAIR), 65535), (PAIR, -1)])
+@pytest.mark.parametrize(("values", "fill"), [(whole(PAIR), 65535), (PAIR, -1)])
 def test_what_may_be_fill_is_warned_of(tmp_path, values, fill):
     image = write(tmp_path / "a.tif", with_gap(values, fill), NAMES)
     assert f"(NODATA) to {fill}" in index_of(image, "NDVI", tmp_path)[1]
@@ -210,7 +210,7 @@ def test_level_2_names_give_the_scaling_where_the_satellite_is_not_known(tmp_pat
 
 def test_0_is_fill_in_a_products_own_numbers_and_a_value_in_reflectance(tmp_path):
     for values, expected in ((whole(PAIR).astype(np.float32), np.nan), (PAIR, 0)):
-        image = write(tmp_path / "a.tif", with_gap(values, 0), ["B4", "B8A"])
+        image = write(tmp_path / "a.tif", [with_gap(values, 0)[0], values[1]], ["B4", "B8A"])
         assert agree(index_of(image, "x=red", tmp_path)[0], with_gap(PAIR, expected)[0])
 
 

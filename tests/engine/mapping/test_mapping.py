@@ -164,7 +164,7 @@ def test_unnamed_bands_are_not_taken_for_the_models_roles(classify, site, tmp_pa
 def test_a_map_records_what_made_it(classify, site, pixel_model):
     record = read_provenance(classify(site.image, tile_size=64)["output"])
     assert record["model"]["sha256"] == hashlib.sha256(Path(pixel_model).read_bytes()).hexdigest()
-    assert (record["settings"]["images"], record["settings"]["tile_size"]) == ([site.image], 64)
+    assert (record["settings"]["images"], record["settings"]["tile_size"]) == (["ortho.tif"], 64)
 
 
 def test_without_openvino_the_fall_back_is_announced_and_agrees(classify, site, trained, monkeypatch, log):

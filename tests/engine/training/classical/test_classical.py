@@ -131,7 +131,10 @@ def test_a_segment_has_its_own_area_height_and_width():
 
 @pytest.mark.parametrize(
     ("values", "message"),
-    [({"encoder": "resnet50"}, "no network. Leave ENCODER"), ({"settings": "crop=64"}, "classical model are texture")],
+    [
+        ({"encoder": "resnet50"}, "no network, so leave ENCODER"),
+        ({"settings": "crop=64"}, "classical model are texture"),
+    ],
 )
 def test_a_networks_settings_are_refused_for_a_forest(fit, values, message):
     with pytest.raises(InputError, match=message):
