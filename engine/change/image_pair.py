@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...jobs.band import Band
+from ...jobs.band import DECIBELS, POWER, SCALED_DECIBELS, Band
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
@@ -16,10 +16,13 @@ from ..geo.metres import pixel_size
 from ..imagery.hints import ImagerySpec
 from ..imagery.imagery import Imagery, imagery_of_layers
 from ..imagery.opening import open_layers
+from ..imagery.roles import kind_of
 from ..imagery.scene import Scene
 from ..imagery.target import finest_grid, require_sensible_size
 
 _SAME_SIZE = 1.01  # pixels within this ratio are as fine as each other
+_LEAST_POWER = 3e-4  # the noise floor of most radars; taking that off leaves calm water at 0 or less
+_LEAST_NOISE = {"height": 0.01, "radar": 0.2}  # in metres and in decibels
 
 
 class ImagePair:
@@ -45,15 +48,21 @@ class ImagePair:
         self.grid = grid.part(shared)
         self.scenes = [Scene(each, own, self.grid) for each, own in zip(self.dates, bands, strict=True)]
         self.earlier_bands, self.bands = len(bands[0]), sum(map(len, bands))
+        self._radar = {at: band.unit for at, band in enumerate([*bands[0], *bands[1]]) if kind_of(band.role) == "radar"}
+        self.subtracted = _subtracted(*bands)
         footprints = self.scenes[0].footprints()
         require_sensible_size(self.grid, self.grid.window, footprints)
         blocks = blocks_over(footprints, block_side_for(self.bands), self.grid.window)
         self.blocks = [block for block in blocks if all(scene.may_have_data(block) for scene in self.scenes)]
 
     def read(self, window: Window) -> Floats:
-        """The earlier date's bands, and then the later's."""
+        """The earlier date's bands, and then the later's. Radar is in decibels, where its speckle is even."""
         values = np.concatenate([scene.read(window) for scene in self.scenes])
         values[np.isinf(values)] = np.nan
+        for at, unit in self._radar.items():
+            if unit not in (DECIBELS, SCALED_DECIBELS):
+                power = values[at] if unit == POWER else values[at] ** 2
+                values[at] = 10 * np.log10(np.maximum(power, _LEAST_POWER))
         return values
 
     def apart_error(self) -> InputError:
@@ -62,6 +71,16 @@ class ImagePair:
             f"BEFORE, at {before}, and AFTER, at {after}, have too few pixels in common with data in every band. Check "
             "that they show the same place, and that each has its right CRS."
         )
+
+
+def _subtracted(before: Sequence[Band], after: Sequence[Band]) -> dict[tuple[int, ...], float]:
+    """The positions of each height or radar band that both dates have, with the least noise that it can have."""
+    later = {(band.role, band.unit): len(before) + at for at, band in enumerate(after)}
+    return {
+        (at, later[band.role, band.unit]): _LEAST_NOISE[str(kind)]
+        for at, band in enumerate(before)
+        if (kind := kind_of(band.role)) in _LEAST_NOISE and (band.role, band.unit) in later
+    }
 
 
 def _measured(imagery: Imagery, parameter: str) -> list[Band]:

@@ -1,22 +1,25 @@
-"""From each pixel's magnitude of change to changed or not. benchmarks/change.py shows what each setting gains."""
+"""From each pixel's magnitude of change to changed or not. benchmarks/change.py sets it against plain two-means."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import special
+from numpy.typing import NDArray
 
 from ..geo.grid import Floats
 
 SMOOTHING_PX = 0.7
 HALO_PX = 3
-POWER = 0.75
-NOISE_SHARE = 0.1
-_WIDER_TAIL = 1.25  # unchanged ground strays further up than down
-_MOST_RAISED = 4.0  # with few bands, the lower half of the noise is far wider than the upper
-_LEAST_THRESHOLD = 2.0  # for imagery without noise, such as a copy
+# Each is a magnitude, of which unchanged ground has about 1.
+# An upper group whose mean is under FAINT is taken for noise. From NOISE to CLEAR it could be either.
+NOISE, FAINT, CLEAR = 1.7, 1.9, 2.5
+_LEAST_LOWERED = 2.2
+_FAR_ABOVE = 3.5  # times the mean of the other change
+_POWER, _MOST_GROWTH = 0.75, 1.5
+_LITTLE, _MUCH = 0.03, 0.25  # of the ground
 _EDGES = np.geomspace(1e-2, 1e5, 8001)
 
 
@@ -40,25 +43,43 @@ class Magnitudes:
         known = magnitude[~np.isnan(magnitude)].astype(np.float64)
         self._counts += np.histogram(known.clip(_EDGES[0], _EDGES[-1]), _EDGES)[0]
 
-    def threshold(self, power: float = POWER, noise_share: float = NOISE_SHARE) -> float:
-        """The best split into two means, unless most of what lies above it would be noise.
+    def split(self) -> Split:
+        """Into two means. Where those are only noise, the threshold lies above it.
 
-        That is so where little or nothing changed. It is then raised until noise is at most `noise_share`.
+        A cloud or a flood would be the upper group all by itself, so the rest is split again if it holds change too.
         """
-        tops, below = _EDGES[1:], self._counts.cumsum()
-        above = below[-1] - below
-        # Noise is taken as log-normal, from the lower half of the magnitudes, which holds no change (Efron 2004).
-        low, median = np.log(tops[np.searchsorted(below, below[-1] * special.ndtr([-1, 0]))])
-        noise = below[-1] * special.ndtr((median - np.log(tops)) / (_WIDER_TAIL * max(median - low, 1e-3)))
-        shares, at = noise / np.maximum(above, 1), np.searchsorted(tops[:-1], self._split(power))
-        if shares[at] > 0.5:
-            at += np.argmax((shares[at:] <= noise_share) | (tops[at:] >= _MOST_RAISED))
-        return float(f"{max(tops[at], _LEAST_THRESHOLD):.4g}")
+        counts, split = self._counts, two_means(self._counts)
+        while True:
+            rest = np.where(_EDGES[1:] <= split.threshold, counts, 0)
+            lower = two_means(rest)
+            is_cloud = lower.pixels > split.pixels and _LEAST_LOWERED < lower.upper_mean < split.upper_mean / _FAR_ABOVE
+            is_flood = split.pixels > _MUCH * self._counts.sum() and lower.upper_mean > FAINT
+            if not (is_cloud or is_flood) or lower.threshold >= split.threshold:
+                break
+            counts, split = rest, lower
+        if split.upper_mean <= FAINT:
+            return Split(CLEAR, split.upper_mean, split.pixels)
+        if split.pixels < _LITTLE * self._counts.sum():  # beside so little, any more noise would weigh much
+            return split
+        # Strong changes draw two means past the weak ones. A root undoes that.
+        grown = _EDGES[1:][np.searchsorted(counts.cumsum(), counts.sum() - _MOST_GROWTH * split.pixels)]
+        lowered = max(two_means(counts, _POWER).threshold, float(f"{grown:.4g}"), _LEAST_LOWERED)
+        return Split(min(split.threshold, lowered), split.upper_mean, split.pixels)
 
-    def _split(self, power: float) -> float:
-        """Otsu's (1979), of a root of the magnitude, as strong changes would outweigh weak ones."""
-        roots, below = _EDGES[1:] ** power, self._counts.cumsum()
-        sums = (self._counts * roots).cumsum()
-        between = (sums * below[-1] - sums[-1] * below) ** 2 / np.maximum(below * (below[-1] - below), 1)
-        best = np.flatnonzero(between == between.max())  # an empty stretch between the two ties, and is split midway
-        return float(roots[best[[0, -1]]].mean() ** (1 / power)) if between.any() else 0.0
+
+@dataclass(frozen=True)
+class Split:
+    threshold: float
+    upper_mean: float  # of the upper of the two groups
+    pixels: float  # in that group
+
+
+def two_means(counts: NDArray[np.float64], power: float = 1) -> Split:
+    """Otsu's (1979) split of a histogram, of that power of the magnitudes."""
+    roots, below = _EDGES[1:] ** power, counts.cumsum()
+    sums = (counts * roots).cumsum()
+    between = (sums * below[-1] - sums[-1] * below) ** 2 / np.maximum(below * (below[-1] - below), 1)
+    best = np.flatnonzero(between == between.max())  # an empty stretch between the two ties, and is split midway
+    threshold = float(roots[best[[0, -1]]].mean() ** (1 / power)) if between.any() else _EDGES[-1]
+    upper = np.where(_EDGES[1:] > threshold, counts, 0)
+    return Split(float(f"{threshold:.4g}"), float(upper @ _EDGES[1:] / max(upper.sum(), 1)), float(upper.sum()))

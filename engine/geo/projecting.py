@@ -6,6 +6,7 @@ are cut to the grid's part of the Earth first, in degrees, where a longitude is 
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -21,7 +22,7 @@ Shapes = NDArray[np.object_]
 _DEGREES, _EQUAL_AREA = CRS.from_epsg(4326), CRS.from_epsg(6933)
 _EQUAL_AREA_M = (17_367_500, 7_342_000)  # half its width and height
 _REACH_DEGREES = 15  # around the grid. What lies within it is kept whole
-_DEGREE_M = 111_000
+_DEGREE_M, _MERCATOR_SEAM_M = 111_000, 20_037_509
 # An edge bends in another CRS. QGIS ignores that, and so do we, unless a shape is so wide that it would miss the map.
 _WIDE_STEPS, _STEP_M = 500, 1000
 _LEAST_JUMP_DEGREES = 350  # of an edge that goes the short way round, as GDAL judges it
@@ -32,8 +33,9 @@ def on_grid(shapes: Shapes, crs: CRS | None, grid: Grid) -> tuple[Shapes, NDArra
     if crs is None or grid.crs is None or not _needs_cutting(crs, grid.crs):
         return _in_pixels(shapes, crs, grid), np.ones(len(shapes), bool)
     degrees = next((each for each in (grid.crs, crs) if _is_in_degrees(each)), _DEGREES)
+    step, grid = _STEP_M / (_DEGREE_M if crs.is_geographic else crs.linear_units_factor[1]), _beyond_its_seam(grid)
     if not crs.is_geographic:
-        shapes = _densified(shapes, _STEP_M / crs.linear_units_factor[1])
+        shapes = _densified(shapes, step)
     angles, was_torn = _in_degrees(shapes, crs, degrees)
     views = _views(grid, degrees)
     pieces = np.full((3 * len(views), len(shapes)), None, object)
@@ -47,11 +49,12 @@ def on_grid(shapes: Shapes, crs: CRS | None, grid: Grid) -> tuple[Shapes, NDArra
         row[near & ~inside] = shapely.intersection(row[near & ~inside], view)
         is_whole |= inside
         is_plain |= inside & ~was_torn & (turn == 0)
+    # Most shapes need no cutting, and go straight there, as a way through degrees may shift their datum.
     placed = np.full(len(shapes), None, object)
-    # Those of one projection go straight to the other, as a way through degrees may shift their datum.
-    direct = is_plain & (not crs.is_geographic)
-    placed[direct] = _in_pixels(shapes[direct], crs, grid)
-    pieces[:, direct] = None
+    placed[is_plain] = _in_pixels(
+        shapes[is_plain] if same_crs(crs, grid.crs) else _densified(shapes[is_plain], step), crs, grid
+    )
+    pieces[:, is_plain] = None
     pieces[shapely.get_dimensions(pieces) < shapely.get_dimensions(angles)] = None
     pieces[shapely.is_empty(pieces)] = None
     for row in pieces:
@@ -116,16 +119,26 @@ def _densified(shapes: Shapes, step: float) -> Shapes:
 
 
 def _in_degrees(shapes: Shapes, crs: CRS, degrees: CRS) -> tuple[Shapes, NDArray[np.bool_]]:
-    """Valid. GDAL splits those that cross 180 degrees or hold a pole, and the second array tells which they are."""
+    """Valid. Those that cross 180 degrees or hold a pole are mended, and the second array tells which they are."""
     angles = _moved(shapes, crs, degrees)
     left, bottom, right, top = shapely.bounds(angles).reshape(-1, 4).T
     if crs.is_geographic:
         torn = (right - left > _LEAST_JUMP_DEGREES) & (left > -180) & (right < 180) & (top - bottom < 90)
+        torn[torn] = [not (np.abs(shapely.get_coordinates(each)[:, 0]) < 170).any() for each in angles[torn]]
+        angles[torn] = shapely.transform(angles[torn], lambda points: np.c_[points[:, 0] % 360, points[:, 1]])
     else:
         torn = right - left > 180
-    for at in np.flatnonzero(torn):
-        angles[at] = shapely.geometry.shape(rasterio.warp.transform_geom(crs, degrees, shapes[at]))
+        for at in np.flatnonzero(torn):
+            angles[at] = shapely.geometry.shape(rasterio.warp.transform_geom(crs, degrees, shapes[at]))
     return repaired(angles), torn
+
+
+def _beyond_its_seam(grid: Grid) -> Grid:
+    """A map in Mercator may go on past 180 degrees, and PROJ follows it there only if it is told to."""
+    xs = grid.to_world([0, grid.width], [0, grid.height])[0]
+    if grid.crs and np.abs(xs).max() > _MERCATOR_SEAM_M and grid.crs.to_dict().get("proj") == "merc":
+        return dataclasses.replace(grid, crs=CRS.from_dict({**grid.crs.to_dict(), "over": True}))
+    return grid
 
 
 def _views(grid: Grid, degrees: CRS) -> list[shapely.Polygon]:
@@ -137,7 +150,8 @@ def _views(grid: Grid, degrees: CRS) -> list[shapely.Polygon]:
         west, south, east, north = rasterio.warp.transform_bounds(grid.crs, degrees, *bounds)
         if not np.isfinite([west, south, east, north]).all():
             west, south, east, north = -180, -90, 180, 90
-        east, middle = east + 360 * (east < west), float(grid.crs.to_dict().get("lon_0", 0))
+        east, terms = east + 360 * (east < west), grid.crs.to_dict()
+        middle = (west + east) / 2 if terms.get("over") else float(terms.get("lon_0", 0))
     south, north = max(south - _REACH_DEGREES, -90), min(north + _REACH_DEGREES, 90)
     reach = min(_REACH_DEGREES, max(360 - (east - west), 0) / 2)
     spans = (

@@ -12,8 +12,8 @@ class DetectChange(Job):
     """Finds where the ground changed between two dates of imagery, with no labels and no model.
 
     It learns from the unchanged ground how the dates differ in light, haze and sensor, so those do not count (IR-MAD,
-    Nielsen 2007). Most of the area must be unchanged. It does not say what changed, and clouds, shadows and harvests
-    count too.
+    Nielsen 2007). Heights and radar are subtracted. A third or more of the area must be unchanged. It
+    does not say what changed, and clouds, shadows and harvests count too.
     """
 
     name = "detectchange"
