@@ -1,4 +1,4 @@
-"""detectchange's kappa on the Taizhou pair. With --settings, the search that chose its settings, on made changes."""
+"""detectchange's kappa, and that of plain two-means on its own magnitudes: on the Taizhou pair, and on made pairs."""
 
 from __future__ import annotations
 
@@ -7,65 +7,62 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import rasterio
+from sklearn.cluster import KMeans
 from sklearn.metrics import cohen_kappa_score
 
-from flair import landweave, parser
-from landweave.engine.change import thresholds
-from landweave.engine.change.alteration import fit_alteration
-from made_changes import SHARES, pairs
+from flair import parser
+from landweave import api
+from made_changes import Pair, pairs, variants
 from rasters import read
 
-SMOOTHINGS_PX, POWERS, NOISE_SHARES = (0, 0.5, 0.7, 1, 1.5), (1, 0.75, 0.5), (0.01, 0.05, 0.1, 0.2, 0.4, np.inf)
+ALLOWED_LOSS = 0.02  # of kappa, against plain two-means
 
 
-def score_taizhou(data: Path, work: Path) -> None:
-    folder = data / "suite" / "change"
-    result = landweave(
-        "detectchange", before=folder / "before.tif", after=folder / "after.tif", output=work / "change.tif"
+def taizhou(data: Path) -> Pair:
+    before, after, truth = (
+        read(data / "suite" / "change" / f"{name}.tif") for name in ("before", "after", "reference")
     )
-    found, truth = read(result["output"])[0], read(folder / "reference.tif")[0]
-    known = np.isin(truth, (0, 1))
-    found, truth = found[known] == 1, truth[known] == 1
-    print(
-        f"kappa {cohen_kappa_score(truth, found):.4f} on {known.sum():,} pixels, at a threshold of "
-        f"{result['threshold']}: {(truth & ~found).sum()} changed pixels missed, {(found & ~truth).sum()} false alarms"
-    )
+    return Pair("Taizhou", before.astype(float), after.astype(float), truth[0] == 1, truth[0] < 2)
 
 
-def search_settings(data: Path) -> None:
-    """Every pixel is scored. Where nothing changed, the figure is the share that is called changed."""
-    scores: dict[tuple[float, ...], dict[float, list[float]]] = collections.defaultdict(
-        lambda: collections.defaultdict(list)
+def scores(pair: Pair, work: Path) -> tuple[float, float]:
+    """Of the tool, and of plain two-means: kappa or, where nothing changed, the share that is called changed."""
+    for name, values in (("before", pair.before), ("after", pair.after)):
+        shape = dict(zip(("count", "height", "width"), values.shape, strict=True))
+        place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 5_000_000)}
+        with rasterio.open(work / f"{name}.tif", "w", dtype="float32", **shape, **place) as dataset:
+            dataset.write(values)
+    result = api.detectchange(
+        **{name: work / f"{name}.tif" for name in ("before", "after", "output", "magnitude")}, on_event=lambda _: None
     )
-    for pair in pairs(data):
-        before, after = (each.astype(np.float32) for each in (pair.before, pair.after))
-        alteration = fit_alteration(*(each.reshape(len(each), -1)[:, ::7] for each in (before, after)))
-        plain = alteration.magnitude(np.concatenate([before, after]))
-        for smoothing in SMOOTHINGS_PX:
-            magnitude, magnitudes = thresholds.smoothed(plain, smoothing), thresholds.Magnitudes()
-            magnitudes.add(magnitude)
-            for power, noise in itertools.product(POWERS, NOISE_SHARES):
-                found = magnitude > magnitudes.threshold(power, noise)
-                chance = found.mean() * pair.changed.mean() + (~found).mean() * (~pair.changed).mean()
-                score = ((found == pair.changed).mean() - chance) / (1 - chance) if pair.share else found.mean()
-                scores[smoothing, power, noise][pair.share].append(score)
-    means = {key: [np.mean(each[share]) for share in SHARES] for key, each in scores.items()}
-    print(
-        f"smoothing, power, noise share: mean kappa; false alarms with no change, and kappa with {SHARES[1:]} changed"
+    magnitude = np.nan_to_num(read(result["magnitude"])[0])
+    means = KMeans(2, n_init=3, random_state=0).fit(magnitude.reshape(-1, 1)[::3]).cluster_centers_
+    known = np.ones_like(pair.changed) if pair.known is None else pair.known
+    ours, plain = (
+        cohen_kappa_score(pair.changed[known], found[known]) if pair.changed.any() else found.mean()
+        for found in (read(result["output"])[0] == 1, magnitude > means.mean())
     )
-    for key, figures in sorted(means.items(), key=lambda item: -np.mean(item[1][1:])):
-        print(f"{key}: {np.mean(figures[1:]):.3f};", *(f"{each:.3f}" for each in figures))
+    return float(ours), float(plain)
 
 
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--settings", action="store_true")
-    arguments = options.parse_args()
-    if arguments.settings:
-        search_settings(arguments.data)
-    else:
-        arguments.work.mkdir(parents=True, exist_ok=True)
-        score_taizhou(arguments.data, arguments.work)
+    arguments = parser(__doc__).parse_args()
+    arguments.work.mkdir(parents=True, exist_ok=True)
+    real, by_kind = taizhou(arguments.data), collections.defaultdict(list)
+    for pair in itertools.chain([real], variants(real), pairs(arguments.data)):
+        by_kind[pair.kind, pair.changed.any()].append(scores(pair, arguments.work))
+    for (kind, has_change), figures in by_kind.items():
+        ours, plain = np.array(figures).T
+        if has_change:
+            print(
+                f"{kind}: mean kappa {ours.mean():.3f} (least {ours.min():.3f}), two-means {plain.mean():.3f}; "
+                f"{(ours < plain - ALLOWED_LOSS).sum()} of {len(ours)} pairs lose more than {ALLOWED_LOSS}"
+            )
+        else:
+            print(
+                f"{kind}, no change: {ours.mean():.1%} (most {ours.max():.1%}) is called changed, in {len(ours)} pairs"
+            )
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,19 +18,20 @@ from scipy.cluster.vq import kmeans2, vq
 from flair import SITES
 
 Array = NDArray[Any]
-SHARES = (0.0, 0.01, 0.05, 0.15)  # of the ground that changes
-STRENGTHS = (1.0, 2.0, 3.0)  # of all that differs between the dates and is no change
+SHARES = (0.003, 0.02, 0.1, 0.25, 0.4)  # of the ground that changes
+CONTRASTS = (1.0, 0.5)  # of that change: strong and faint
+STRENGTHS = (1.0, 2.0)  # of all that differs between the dates and is no change
 SIDE_PX = 280
 _LEAST_DIFFERENCE = 1.0  # between a patch and its replacement, in standard deviations of a band
 
 
 @dataclass(frozen=True)
 class Pair:
-    scene: str
-    share: float
+    kind: str
     before: Array
     after: Array
     changed: Array
+    known: Array | None = None  # the pixels that are scored, if not all
 
 
 def scenes(data: Path) -> dict[str, Array]:
@@ -55,12 +57,56 @@ def scenes(data: Path) -> dict[str, Array]:
 
 def pairs(data: Path) -> Iterator[Pair]:
     random = np.random.default_rng(0)
-    for name, ground in scenes(data).items():
-        for share in SHARES:
+    for ground in scenes(data).values():
+        for share, contrast in [(0.0, 1.0), *itertools.product(SHARES, CONTRASTS)]:
+            later, changed = _with_changes(ground, share, random)
+            later = ground + contrast * (later - ground)
+            before = ground + random.normal(0, 0.05, ground.shape)
             for strength in STRENGTHS:
-                later, changed = _with_changes(ground, share, random)
-                before = ground + random.normal(0, 0.05, ground.shape)
-                yield Pair(name, share, before, _on_another_day(later, strength, random), changed)
+                yield Pair("other light", before, _in_other_light(later, strength, random), changed)
+                yield Pair("other season", before, _on_another_day(later, strength, random), changed)
+            if share == SHARES[2]:
+                for glare in (2, 10, 100):
+                    after, cloud = _in_other_light(later, 1, random), _disc(changed.shape, 8)
+                    after[:, cloud] = glare * after.max() * random.uniform(0.8, 1, (len(after), cloud.sum()))
+                    yield Pair("other light, and a small cloud", before, after, changed, ~_disc(changed.shape, 11))
+
+
+def variants(real: Pair) -> Iterator[Pair]:
+    """A real pair of six 8-bit Landsat bands, made harder. Its pixels with reference are scored."""
+    before, after, changed, known = real.before, real.after, real.changed, np.asarray(real.known)
+    random, kind = np.random.default_rng(0), f"{real.kind}: fewer bands, a part, noise or a shift"
+    for bands in ([0, 1, 2], [0, 1, 2, 3], [2, 3], [3], [3, 4, 5], [4]):
+        yield Pair(kind, before[bands], after[bands], changed, known)
+    for top, left in itertools.product((0, 100, 200), repeat=2):
+        part = np.s_[..., top : top + 200, left : left + 200]
+        yield Pair(kind, before[part], after[part], changed[part], known[part])
+    for noise in (1.5, 3, 5):
+        first, second = random.normal(0, noise, (2, *before.shape))
+        yield Pair(kind, before + first, after + second, changed, known)
+    yield Pair(kind, before, ndimage.shift(after, (0, 0.7, 0.7), mode="nearest"), changed, known)
+    for radius in (10, 20, 50):
+        cloud = _disc(changed.shape, radius)
+        clouded = np.where(cloud, random.integers(225, 255, after.shape), after)
+        yield Pair(f"{real.kind}: a cloud", before, clouded, changed, known & ~cloud)
+    water, was_water = after[:, after[3] < np.percentile(after[3], 2)], before[3] < np.percentile(before[3], 4)
+    for share in (0.3, 0.5, 0.7, 0.85):
+        flood = np.indices(changed.shape)[1] < share * changed.shape[1]
+        flooded = np.where(flood, water[:, random.integers(water.shape[1], size=changed.shape)], after)
+        yield Pair(f"{real.kind}: a flood", before, flooded, changed | flood, np.where(flood, ~was_water, known))
+
+
+def _disc(shape: tuple[int, ...], radius_px: float) -> Array:
+    rows, cols = np.indices(shape)
+    return np.asarray(np.hypot(rows - shape[0] / 2, cols - shape[1] / 2) < radius_px)
+
+
+def _in_other_light(ground: Array, strength: float, random: np.random.Generator) -> Array:
+    uneven = ndimage.gaussian_filter(random.normal(size=ground.shape[1:]), 60)
+    values = ground.clip(0) ** (1 + random.uniform(-0.05, 0.05) * strength)
+    values *= (1 + 0.005 * strength * uneven / uneven.std()) * random.uniform(0.6, 1.5, (len(ground), 1, 1))
+    noise = random.normal(0, random.choice([0.03, 0.06, 0.12]), ground.shape)
+    return np.asarray(values + random.uniform(0, 2, (len(ground), 1, 1)) + noise)
 
 
 def _with_changes(ground: Array, share: float, random: np.random.Generator) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ HALO_PX = 3
 NOISE, FAINT, CLEAR = 1.7, 1.9, 2.5
 _LEAST_LOWERED = 2.2
 _FAR_ABOVE = 3.5  # times the mean of the other change
+_RIMS, _LEAST_RIM = 3, 10  # smoothing spreads a bright cloud into rims, each of which splits off in its turn
 _POWER, _MOST_GROWTH = 0.75, 1.5
 _LITTLE, _MUCH = 0.03, 0.25  # of the ground
 _EDGES = np.geomspace(1e-2, 1e5, 8001)
@@ -50,8 +51,10 @@ class Magnitudes:
         """
         counts, split = self._counts, two_means(self._counts)
         while True:
-            rest = np.where(_EDGES[1:] <= split.threshold, counts, 0)
-            lower = two_means(rest)
+            rest, lower = _split_below(counts, split)
+            for _ in range(_RIMS):
+                if lower.pixels <= split.pixels and lower.upper_mean > _LEAST_RIM:
+                    rest, lower = _split_below(rest, lower)
             is_cloud = lower.pixels > split.pixels and _LEAST_LOWERED < lower.upper_mean < split.upper_mean / _FAR_ABOVE
             is_flood = split.pixels > _MUCH * self._counts.sum() and lower.upper_mean > FAINT
             if not (is_cloud or is_flood) or lower.threshold >= split.threshold:
@@ -72,6 +75,11 @@ class Split:
     threshold: float
     upper_mean: float  # of the upper of the two groups
     pixels: float  # in that group
+
+
+def _split_below(counts: NDArray[np.float64], split: Split) -> tuple[NDArray[np.float64], Split]:
+    rest = np.where(_EDGES[1:] <= split.threshold, counts, 0)
+    return rest, two_means(rest)
 
 
 def two_means(counts: NDArray[np.float64], power: float = 1) -> Split:

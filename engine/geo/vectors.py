@@ -70,14 +70,17 @@ class VectorLayer:
         bounds = shapely.total_bounds(self.shapes)
         return extent_text(bounds[::2], bounds[1::2], self.crs)
 
-    def in_pixels(self, grid: Grid, reporter: Reporter) -> Shapes:
-        """The shapes, repaired, in columns and rows. What lies far from the grid is cut off, or is None."""
+    def require_one_picture(self) -> None:
         if len(pictures := set(self.pictures)) > 1:
             raise InputError(
                 f"The shapes in {self.label} are in the pixels of {len(pictures)} images, which its column "
                 f"{self.picture_field} names: {listed(sorted(pictures), most=3)}. Put those beside it, georeferenced, "
                 "or give the rows of one image at a time."
             )
+
+    def in_pixels(self, grid: Grid, reporter: Reporter) -> Shapes:
+        """The shapes, repaired, in columns and rows. What lies far from the grid is cut off, or is None."""
+        self.require_one_picture()
         shapes = self.shapes
         # QGIS shows a picture that has no georeferencing below the x axis, and GDAL has it above.
         if grid.transform.is_identity and shapely.total_bounds(shapes)[1::2].sum() < 0:

@@ -32,6 +32,8 @@ def zones(job: Zones, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     decoder = Decoder(job.encoding, reporter)
     (text,) = with_band([job.map], job.band)
     layer = open_found(text, decoder) if is_vector(LayerReference.parse(text)) else FinishedMap(text, decoder)
+    if isinstance(layer, FoundLayer) and layer.vector:
+        layer.vector.layer.require_one_picture()
     polygons = open_zones(job.zones, job.zone_field, layer.grid, decoder)
     unit = "ha" if layer.grid.crs else "px"
     if unit == "px":

@@ -206,3 +206,13 @@ def test_suggestions_and_polygons_open_styled(run, site, tmp_path):
     assert (widgets["class"], widgets["checked"], widgets["legend"]) == ("ValueMap", "CheckBox", "Hidden")
     patches = QgsVectorLayer(run("refine", MAP=site.labels, OUTPUT=TEMPORARY, POLYGONS=TEMPORARY)["POLYGONS"])
     assert [each.label() for each in patches.renderer().categories()] == ["3", "10", "311"]
+
+
+def test_outputs_that_a_batch_leaves_empty_are_not_loaded(site, project, feedback, tmp_path):
+    context = core.QgsProcessingContext()
+    context.setProject(project)
+    outputs = {"OUTPUT": str(tmp_path / "map.tif"), "CONFIDENCE": "", "OBJECTS": ""}
+    values = {name: core.QgsProcessingOutputLayerDefinition(path, project) for name, path in outputs.items()}
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById("landweave:classify")
+    assert algorithm.run({"IMAGES": [site.image], "MODEL": site.model, **values}, context, feedback)[1]
+    assert list(context.layersToLoadOnCompletion()) == [outputs["OUTPUT"]]

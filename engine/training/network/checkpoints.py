@@ -67,10 +67,11 @@ def _splits_of(checkpoint: Checkpoint, dataset: Dataset, seed: int) -> list[Spli
     stored = checkpoint.state.get("held_out")
     if not stored:
         return [dataset.split(seed, Reporter(), by_distance) for by_distance in (True, False)]
-    groups = dataset.labels.groups if stored["by_feature"] else dataset.labels.groups[:0]
-    return [
-        Split(SplitGroups.of(dataset.label_index, groups, stored["cells_across"]), np.array(stored["groups"], np.int64))
-    ]
+    groups = np.array(stored["group_of_feature"], np.int64)
+    if groups.size not in (0, dataset.labels.groups.size):
+        return []
+    units = SplitGroups.of(dataset.label_index, groups, stored["cells_across"])
+    return [Split(units, np.array(stored["groups"], np.int64))]
 
 
 class Checkpoints:
@@ -89,7 +90,7 @@ class Checkpoints:
         self._held_out = {
             "groups": split.held.tolist(),
             "cells_across": split.units.cells_across,
-            "by_feature": bool(split.units.groups.size),
+            "group_of_feature": split.units.groups.tolist(),
         }
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}-{fingerprint(self._card_json, seed)}"
         self.folder = checkpoint_parent(self._chosen_parent) / name

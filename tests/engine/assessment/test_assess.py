@@ -239,3 +239,28 @@ def test_calibration_error():
         np.array([True] * 7 + [False] * 3 + [True] * 6 + [False] * 4),
     )
     assert calibration_error(confidence, correct) == pytest.approx(0.5 * 0.2 + 0.5 * 0.05)
+
+
+def test_a_random_sample_of_the_whole_map_is_not_said_to_flatter(assess, classify, trained, site, tmp_path):
+    mapped = classify(site.image, model=trained["output"])["output"]
+    meta, _, shapes, columns = pyogrio.raw.read(
+        api.sample(map=mapped, count=60, output=tmp_path / "s.gpkg")["output"], layer=0
+    )
+    fields = dict(zip(meta["fields"], columns, strict=True))
+    fields["reference"] = site.truth[
+        tuple(np.int64(abs(shapely.get_coordinates(shapely.from_wkb(shapes)) - (WEST, NORTH))).T[::-1])
+    ]
+    result = assess(mapped, write_vector(tmp_path / "checked.gpkg", shapely.from_wkb(shapes), **fields))
+    assert result["design"] == "stratified"
+    assert not [each for each in result["warnings"] if "flatters" in each]
+    assert json.loads(Path(result["figures"]).read_text())["assessed"]["trained_on"] == 0
+
+
+def test_the_methods_tell_of_corrections_and_refining(assess, site, tmp_path):
+    edits = write_vector(tmp_path / "edits.gpkg", [box(0, 0, 9, 9), box(20, 20, 9, 9)], **{"class": [3, 10]})
+    refined = api.refine(map=site.labels, min_area=4, output=tmp_path / "r.tif")["output"]
+    report = Path(
+        assess(api.correct(map=refined, edits=edits, output=tmp_path / "c.tif")["output"], site.labels)["output"]
+    )
+    assert "refined by the method sieve" in report.read_text("utf-8")
+    assert "corrected by hand, with 2 polygons (edits.gpkg)" in report.read_text("utf-8")

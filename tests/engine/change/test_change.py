@@ -225,3 +225,15 @@ def test_bad_pairs_are_refused(change, tmp_path):
         with pytest.raises(InputError, match=message):
             change(**values)
     assert not (tmp_path / "change.tif").exists()
+
+
+@pytest.mark.parametrize("resampling", ["nearest", "mode"])
+def test_a_map_against_itself_far_coarser_shows_only_real_change(change, tmp_path, resampling):
+    fine = np.int16(patches(160, 160, side=7))
+    coarse, places = np.zeros((8, 8), np.int16), {"src_transform": north_up(), "dst_transform": north_up(20)}
+    method = rasterio.enums.Resampling[resampling]
+    rasterio.warp.reproject(fine, coarse, src_crs="EPSG:32633", dst_crs="EPSG:32633", resampling=method, **places)
+    fine[:20, :20] = (coarse[0, 0] + 1) % 3
+    result = change(write_map(tmp_path / "coarse.tif", coarse, transform=north_up(20)), fine)
+    assert result["changed_ha"] == pytest.approx(400 / 1e4)
+    assert "TOLERANCE of at least 20" in result["warnings"][0]

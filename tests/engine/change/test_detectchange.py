@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from scipy import ndimage, stats
+from sklearn.cluster import KMeans
+from sklearn.metrics import cohen_kappa_score
 
 from landweave import api
 from landweave.api import InputError
@@ -128,3 +130,68 @@ def test_bad_pairs_are_refused(detect, tmp_path):
         with pytest.raises(InputError, match=message):
             detect(after=after)
     assert not (tmp_path / "out.tif").exists()
+
+
+def test_dates_with_little_in_common_give_no_confident_map(detect):
+    result, values = detect(after=np.float32(NOISE[1]))
+    assert (values == 2).all()
+    assert (result["classes"][2]["name"], result["threshold"]) == ("uncertain", None)
+
+
+def test_a_small_cloud_hides_no_change(detect):
+    cloud, after = np.s_[:, 70:78, 120:128], AFTER.copy()
+    after[cloud] = RANDOM.uniform(3000, 4000, (4, 8, 8))
+    _, values = detect(after=after)
+    assert values[INNER].all()
+    assert values[cloud[1:]].all()
+    assert values[~NEAR].mean() < 0.01
+
+
+@pytest.mark.parametrize("columns", [64, 80, 100])
+def test_a_flood_over_half_the_scene_is_found(detect, columns):
+    after = np.float32(GROUND + NOISE[1])
+    after[:, :, :columns] = 20 + NOISE[1][:, :, :columns]
+    _, values = detect(after=after)
+    assert values[:, :columns].mean() > 0.97
+    assert values[:, columns + 3 :].mean() < 0.01
+
+
+def test_a_gap_on_both_dates_is_no_change(detect):
+    before, after = BEFORE.copy(), AFTER.copy()
+    before[:, 60:100, 90:150] = after[:, 60:100, 90:150] = 0
+    assert (detect(before, after)[1][60:100, 90:150] == 255).all()
+
+
+@pytest.mark.parametrize("power", [1, 0.5])
+def test_radar_is_compared_in_decibels(detect, tmp_path, power):
+    land = np.array([0.03, 0.1, 0.3])[patches(160, 160)]
+    looks = [
+        ground * RANDOM.gamma(4.4, 1 / 4.4, (2, 160, 160)) for ground in (land, np.where(CHANGED, land / 12, land))
+    ]
+    files = [
+        write_raster(tmp_path / f"{at}.tif", np.float32(each**power), ["VV", "VH"]) for at, each in enumerate(looks)
+    ]
+    _, values = detect(*files, scaling="power" if power == 1 else "amplitude")
+    assert values[INNER].mean() > 0.97
+    assert values[~NEAR].mean() < 0.01
+
+
+@pytest.mark.parametrize(("name", "slope"), [("dsm", 0), ("dsm", 5), ("survey", 5)])
+def test_a_metre_of_ground_is_found_on_any_slope(detect, tmp_path, name, slope):
+    ground = 800 + slope * np.indices(CHANGED.shape)[0] + 0.015 * NOISE[:, 0]
+    before = write_raster(tmp_path / f"{name}_may.tif", np.float32(ground[0]))
+    assert_found(detect(before, write_raster(tmp_path / f"{name}_june.tif", np.float32(ground[1] + 0.4 - CHANGED)))[1])
+
+
+@pytest.mark.parametrize("bands", [[0, 1, 2, 3, 4, 5], [3, 4, 5], [4]])
+def test_on_a_real_pair_it_does_as_well_as_two_means(detect, shared, tmp_path, bands):
+    before, after, (truth,) = (
+        read(shared / "suite" / "change" / f"{each}.tif") for each in ("before", "after", "reference")
+    )
+    result, values = detect(before[bands], after[bands], magnitude=tmp_path / "m.tif")
+    magnitudes = read(result["magnitude"]).reshape(-1, 1)
+    plain = magnitudes > KMeans(2, random_state=0).fit(magnitudes).cluster_centers_.mean()
+    ours, theirs = (
+        cohen_kappa_score(truth[truth < 2], each.reshape(truth.shape)[truth < 2]) for each in (values, plain)
+    )
+    assert ours > theirs - 0.02

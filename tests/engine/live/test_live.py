@@ -201,3 +201,27 @@ def test_labels_that_make_no_map_are_refused_and_it_goes_on(scene, tmp_path, off
         with pytest.raises(InputError, match="also an input"):
             live.update(labels=labels, output=image)
         assert live.update(labels=labels, extent=extent(0, 0, 9, 9), output=tmp_path / "v.tif")["pending"] == 0
+
+
+def test_too_little_memory_is_not_taken_for_a_lost_connection(scene, monkeypatch):
+    def no_room(repository):
+        raise MemoryError
+
+    monkeypatch.setattr(describer, "published_weights", no_room)
+    with pytest.raises(api.EngineError, match="out of memory"), api.live(images=[scene[1]]):
+        pass
+
+
+def test_imagery_that_changes_during_an_update_gives_no_view(scene, tmp_path, offline, monkeypatch):
+    _, image, labels = scene
+    described = describer.Describer.describe
+
+    def overwritten_meanwhile(self, place):
+        os.utime(image, ns=(1, 1))
+        return described(self, place)
+
+    with api.live(images=[image]) as live:
+        monkeypatch.setattr(describer.Describer, "describe", overwritten_meanwhile)
+        with pytest.raises(api.EngineError, match="image.tif changed"):
+            live.update(labels=labels, extent=extent(0, 0, 64, 64), output=tmp_path / "view.tif")
+    assert not (tmp_path / "view.tif").exists()

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from vendors import COVER, NIR, RED, agree, light, whole, write, write_envi, write_pair
 
+from landweave import api
 from landweave.engine.geo.datasets import gdal_session
 from landweave.engine.imagery.hints import ImagerySpec
 from landweave.engine.imagery.imagery import open_imagery
+from landweave.engine.imagery.products import naming
+from landweave.engine.imagery.products.sensors import Sensor, presets
 from landweave.engine.imagery.scene import Scene
 from landweave.engine.imagery.target import finest_grid
 from landweave.engine.model_inputs.matching import match_planes
@@ -15,7 +18,7 @@ from landweave.jobs.band import Band
 from landweave.jobs.card import Channel, ClassesSpec, ModelCard, NetworkInput, Source
 from landweave.jobs.events import Reporter
 from landweave.jobs.version import VERSION
-from sites import LEGEND
+from sites import LEGEND, read
 
 RED_AND_NIR = (Band("s", "red", "red"), Band("s", "nir", "nir", position=2))
 
@@ -90,3 +93,22 @@ def test_a_cube_with_other_bad_bands_gives_the_same_wavelengths(tmp_path):
 
 def test_a_narrow_near_infrared_band_serves_where_it_is_the_only_one(tmp_path):
     assert agree(fed(write_pair(tmp_path, "{}.tif", "red nir08", RED, NIR), version=VERSION), [RED, NIR])
+
+
+def test_a_later_reader_gives_a_model_the_bands_that_it_learnt(tmp_path, monkeypatch):
+    """The later one knows this camera: its scaling, and that the bands are the other way round."""
+    image = write(tmp_path / "acme_0001.tif", whole(light("red nir")), ["red", "nir"])
+    labels = write(tmp_path / "labels.tif", np.uint8(COVER + 1))
+    model = api.train(images=image, labels=labels, architecture="forest", output=tmp_path / "m.onnx")["output"]
+    known = Sensor(
+        "Acme", {"1": ("nir", 840), "2": ("red", 660)}, ["1 2"], recognise=["acme_"], scaling=[{"scale": 1e-4}]
+    )
+    monkeypatch.setitem(presets(), "acme", known)
+    monkeypatch.setattr(naming, "role_described", lambda text: None)
+    assert agree(read(api.fuse(images=image, output=tmp_path / "f.tif")["output"]), [RED, NIR])
+    assert (read(api.classify(images=image, model=model, output=tmp_path / "map.tif")["output"]) == COVER + 1).all()
+
+
+def test_a_model_of_0_4_keeps_a_scale_that_is_now_a_divisor(tmp_path):
+    values, band = whole(NIR, dtype=np.int16), (Band("s", "NDVI"),)
+    assert np.allclose(fed([write(tmp_path / "a.tif", values, ["NDVI"], scale=10000)], band, "0.4.0"), values * 1e4)

@@ -98,3 +98,24 @@ def test_stored_tokens_are_bounded_and_a_damaged_file_is_made_again(tmp_path):
     for file in tmp_path.iterdir():
         file.write_bytes(file.read_bytes()[:100])
     assert (tokens_of(4), made[5:]) == (4, [4])
+
+
+@pytest.mark.parametrize("damage", [bytes(4096), np.random.default_rng(0).bytes(4096)], ids=["zeros", "noise"])
+def test_tokens_that_are_damaged_inside_are_made_again(tmp_path, damage):
+    true, colours = torch.rand(8000).half(), np.zeros((3, 4, 4), np.float32)
+    TokenStore(tmp_path).tokens(colours, 24, lambda size_px: true)
+    (file,) = tmp_path.iterdir()
+    whole = file.read_bytes()
+    file.write_bytes(whole[:6000] + damage + whole[6000 + len(damage) :])
+    assert torch.equal(TokenStore(tmp_path).tokens(colours, 24, lambda size_px: true), true)
+    assert file.read_bytes() == whole
+
+
+def test_a_full_disk_leaves_no_unfinished_tokens(tmp_path, monkeypatch):
+    def half_written(path, content):
+        path.touch()
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("pathlib.Path.write_bytes", half_written)
+    assert TokenStore(tmp_path).tokens(np.zeros((3, 4, 4), np.float32), 24, lambda size_px: torch.ones(9)).sum() == 9
+    assert not list(tmp_path.iterdir())

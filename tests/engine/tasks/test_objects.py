@@ -1,8 +1,12 @@
+import json
+from types import SimpleNamespace
+
 import numpy as np
 import pyogrio
 import pytest
 import rasterio.features
 import shapely
+import torch
 from affine import Affine
 
 from landweave import api
@@ -12,9 +16,12 @@ from landweave.engine.objects.found import Objects
 from landweave.engine.objects.matching import NO_MATCH, matches
 from landweave.engine.samples.sample_reader import SampleReader
 from landweave.engine.tasks.objects import boxes_in
+from landweave.engine.training.fit_network import _warn_of_few_steps
 from landweave.engine.training.network.augmentation import Augmenter
+from landweave.engine.training.recipes import recipe_config
 from landweave.jobs.events import Reporter
 from landweave.jobs.recipe import Recipe
+from landweave.models.registry import Segmenter
 from sites import NORTH, WEST, box, north_up, point, read, write_raster, write_vector
 
 COLOURS = {"oak": (60, 200, 60), "pine": (60, 90, 200)}
@@ -190,3 +197,54 @@ def test_what_does_not_apply_is_refused(grove, tmp_path):
     ]:
         with pytest.raises(api.InputError, match=words):
             tool(**values)
+
+
+@pytest.mark.parametrize("form", ["mask", "nodata"])
+def test_nothing_is_counted_or_missed_where_nobody_looked(grove, tmp_path, form):
+    half, values = box(0, 0, 256, 128), read(grove["other"])
+    values[:, :, 128:] = np.nan
+    image = (
+        write_raster(tmp_path / "half.tif", values, ["red", "green", "blue"]) if form == "nodata" else grove["other"]
+    )
+    mask = write_vector(tmp_path / "mask.gpkg", [half]) if form == "mask" else None
+    found = api.classify(images=image, model=grove["trained"]["output"], mask=mask, output=tmp_path / "m.tif")
+    zones = write_vector(tmp_path / "z.gpkg", [box(0, 0, 256, 256), box(0, 140, 256, 116)])
+    rows = api.zones(map=found["objects"], zones=zones, output=tmp_path / "o.gpkg")["counts"]
+    assert {row["zone"] for row in rows} == {1}
+    assert sum(row["count_per_ha"] for row in rows) == pytest.approx(found["count"] / (half.area / 1e4))
+    assert api.assess(map=found["objects"], reference=grove["reference"], output=tmp_path / "a.html")["recall"] > 0.85
+
+
+def test_a_layer_of_objects_holds_no_labels_place(grove):
+    record = json.loads(pyogrio.read_info(grove["objects"], layer="objects")["layer_metadata"]["LANDWEAVE_OBJECTS"])
+    assert record["trained_on"]["transform"] == [1000, 0, 0, 0, 1000, 0]
+
+
+def test_a_model_is_scored_as_it_maps_and_says_if_it_has_not_learnt(grove, tmp_path, monkeypatch):
+    """Its boxes are right and its outlines are specks, as after too few steps."""
+    forward = Segmenter.forward
+
+    def with_specks(self, *inputs, **named):
+        output = forward(self, *inputs, **named)
+        return output if self.training else torch.cat([output[:, :1], output[:, 1:2] - 1e3, output[:, 2:]], 1)
+
+    assert "not_learnt" not in grove["trained"]
+    monkeypatch.setattr(Segmenter, "forward", with_specks)
+    values = {
+        "images": grove["image"],
+        "labels": grove["labels"],
+        "task": "objects",
+        "start_from": grove["trained"]["output"],
+    }
+    trained = api.train(**values, steps=3, settings="crop=48; batch=6", output=tmp_path / "m.onnx")
+    mapped = api.classify(images=grove["image"], model=trained["output"], output=tmp_path / "m.tif")
+    assert (trained["f1"], mapped["count"]) == (0, 0)
+    for result in (trained, mapped):
+        assert next(iter(result.values())) == result["warnings"][0]
+        assert result["warnings"][0].startswith("This model has not learnt")
+
+
+def test_the_advice_for_too_few_steps_can_be_followed(log):
+    card = SimpleNamespace(task=SimpleNamespace(name="objects"))
+    _warn_of_few_steps(recipe_config("landweave"), card, Reporter(log), 29)
+    assert log.text.endswith("Raise MINUTES.")

@@ -1,5 +1,6 @@
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -216,3 +217,18 @@ def test_labels_that_cannot_serve_say_why(stand, tmp_path, task, fields, words):
     labels = write_vector(tmp_path / "p.gpkg", [point(4 * at, 9) for at in range(30)], **fields)
     with pytest.raises(api.InputError, match=words):
         api.train(images=stand["image"], labels=labels, task=task, output=tmp_path / "m.onnx")
+
+
+def test_a_model_that_is_worse_than_the_mean_says_so_first(site, tmp_path):
+    noise = np.random.default_rng(0).uniform(5, 35, 64)
+    plots = write_vector(
+        tmp_path / "p.gpkg", [point(4 + 16 * (at // 8), 4 + 16 * (at % 8)) for at in range(64)], height=noise
+    )
+    trained = api.train(
+        images=site.image, labels=plots, task="values", architecture="forest", output=tmp_path / "m.onnx"
+    )
+    mapped = api.classify(images=site.image, model=trained["output"], output=tmp_path / "m.tif")
+    assert trained["r2"] < 0
+    for result in (trained, mapped):
+        assert f"has not learnt: its R² is {trained['r2']:.2f}" in result["warnings"][0]
+    assert re.search(r"</h1>\s*<p[^>]*>This model has not learnt", Path(trained["report"]).read_text("utf-8"))

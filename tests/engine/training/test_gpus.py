@@ -131,3 +131,14 @@ def test_where_the_processes_cannot_join_one_trains_alone(train, monkeypatch):
     result = train("processes=2", steps=2)
     assert result["steps"] == 2
     assert "unsupported gloo device), so one trains alone" in result["warnings"][0]
+
+
+def test_a_fault_of_our_own_is_not_blamed_on_the_gpu(train, monkeypatch, log):
+    def stepping(self, batch, rate, count):
+        raise TypeError("unsupported operand type(s) for +: 'int' and 'NoneType'")
+
+    monkeypatch.setattr(learning, "choose_device", lambda *_, **__: dataclasses.replace(CPU, fallback=CPU))
+    monkeypatch.setattr(TrainStep, "step", stepping)
+    with pytest.raises(TypeError):
+        train()
+    assert "GPU failed" not in log.text

@@ -183,3 +183,39 @@ def test_a_copy_of_the_open_files_holds_every_edit_as_after_a_crash(user, tmp_pa
     left = core.QgsVectorLayer(str(tmp_path / "crashed" / "ortho_labels.gpkg"))
     assert user.saved(left) == [(1, "water", about(400))]
     assert label_files.stored_scheme(left).classes == user.box.store.classes
+
+
+def test_a_click_goes_around_whole_labels_and_a_stroke_says_what_it_covered(user):
+    said = []
+    user.add_classes("plots", "field")
+    user.box.store.said.connect(said.append)
+    user.keys("1")
+    user.rectangle(20, 20, 4)
+    user.rectangle(60, 60, 40)
+    corners = [user.point(*each) for each in ((10, 10), (10, 70), (70, 70), (70, 10))]
+    user.box.store.draw(core.QgsGeometry.fromPolygonXY([corners]), 2, by_click=True)
+    assert user.saved() == [(1, "plots", about(16)), (1, "plots", about(1500)), (2, "field", about(3584))]
+    assert said == ["Kept 1 of your labels of plots there. Erase any that are wrong."]
+    user.press(user.box.undo)
+    user.keys("2b" + "]" * 10)
+    user.click((22, 22))
+    assert user.saved()[0] == (1, "plots", about(16))
+    user.drag((22, 10), (22, 40))
+    assert [each for each in user.saved() if each[0] == 1] == [(1, "plots", about(1600))]
+    assert said[-1] == "That painted over 1 of your labels of plots. Undo brings them back."
+
+
+def test_our_own_maps_are_not_offered_as_imagery(user, run, site, project):
+    run(
+        "classify",
+        load=True,
+        IMAGES=[site.image],
+        MODEL=site.model,
+        OUTPUT="TEMPORARY_OUTPUT",
+        CONFIDENCE="TEMPORARY_OUTPUT",
+    )
+    imagery = user.dock.workspace.imagery
+    imagery.refresh()
+    imagery.box.selectAllOptions()
+    assert len(project.mapLayers()) == 3
+    assert imagery.layers() == [user.image]

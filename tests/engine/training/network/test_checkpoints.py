@@ -7,7 +7,7 @@ import torch
 
 from landweave.engine.runtime.model_file import open_model
 from landweave.engine.tools import run_job
-from landweave.engine.training.network.checkpoints import FORMAT_VERSION, fingerprint, read_checkpoint
+from landweave.engine.training.network.checkpoints import FORMAT_VERSION, fingerprint, read_checkpoint, write_checkpoint
 from landweave.engine.training.network.initial_weights import read_earlier
 from landweave.engine.training.network.train_step import TrainStep
 from landweave.engine.training.validation import Validator
@@ -15,7 +15,7 @@ from landweave.jobs.errors import CancelledError, InputError
 from landweave.jobs.events import Reporter
 from landweave.jobs.tools.train import Train
 from landweave.models.registry import Segmenter
-from sites import QUICK, ROOT, Log
+from sites import QUICK, ROOT, Log, box, write_vector
 from stored_models import same_weights, weights_of
 
 
@@ -140,3 +140,25 @@ def test_stop_after_the_last_score_keeps_the_latest_weights_and_says_so(stopped,
 def test_a_released_run_is_found_under_the_name_that_its_release_gave_it():
     stored = json.loads((ROOT / "tests" / "stored" / "cards_format_1.json").read_text())
     assert fingerprint(json.dumps(stored["checkpoint"]), 0) == stored["checkpoint_folder"].rpartition("-")[2]
+
+
+@pytest.mark.parametrize("stores_split", [True, False])
+def test_an_earlier_run_is_found_whichever_way_it_split_its_labels(
+    train, site, tmp_path, monkeypatch, log, stores_split
+):
+    """Here the two ways hold out different polygons."""
+    shapes = [box(row, col, 3, 3) for row in range(2, 128, 32) for col in range(2, 128, 4)]
+    values = [site.truth[row, col] for row in range(2, 128, 32) for col in range(2, 128, 4)]
+    labels = write_vector(tmp_path / "close.gpkg", shapes, value=values)
+    job = {"labels": labels, "steps": 16, "checkpoints": tmp_path / "kept"}
+    with monkeypatch.context() as earlier, pytest.raises(CancelledError):
+        earlier.setattr("landweave.engine.training.network.initial_model.VERSION", "0.3.9")
+        train("width=32; crop=32; spreading=0", **job, on_event=cancel_after(1))
+    (last,) = tmp_path.glob("kept/*/last.safetensors")
+    checkpoint = read_checkpoint(str(last))
+    if not stores_split:
+        checkpoint.state.pop("held_out", None)
+        write_checkpoint(last, checkpoint.card_json, checkpoint.tensors, checkpoint.state)
+    resumed = open_model(train(**job, resume=True)["output"]).card
+    assert "Resuming at step" in log.text
+    assert resumed.training.validation_pixels == checkpoint.card.training.validation_pixels

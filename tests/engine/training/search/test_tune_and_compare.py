@@ -7,6 +7,8 @@ from landweave.engine.assessment.reports.ranking import rank
 from landweave.engine.model_inputs.layout import band_of
 from landweave.engine.runtime.model_file import open_model
 from landweave.engine.samples.band_sets import band_sets
+from landweave.engine.training import fit_quick
+from landweave.engine.training.quick_plan import QuickPlan
 from landweave.jobs.errors import CancelledError, InputError
 from sites import QUICK, RGBN, Log, read, write_raster
 
@@ -102,3 +104,20 @@ def test_tune_resumes_and_gives_its_best_trials_model(site, classify, tmp_path):
     )
     assert "learning_rate" not in result["best_settings"]
     assert (read(classify(site.image, model=result["output"])["output"])[0] == site.truth).mean() > 0.7
+
+
+def test_each_run_of_the_quick_model_plans_from_the_same_share(site, tmp_path, monkeypatch):
+    planned = []
+    monkeypatch.setattr(fit_quick, "quick_plan", lambda minutes, *more: planned.append(minutes) or QuickPlan((), 48))
+    api.compare(
+        images=site.image,
+        labels=site.labels,
+        architectures="quick",
+        band_sets="rgb all",
+        folds=2,
+        minutes=1,
+        output=tmp_path / "c.html",
+    )
+    assert len(planned) == 4
+    assert len(set(planned)) == 1
+    assert sum(planned) <= 1
