@@ -27,7 +27,10 @@ def taizhou(data: Path) -> Pair:
 
 
 def scores(pair: Pair, work: Path) -> tuple[float, float]:
-    """Of the tool, and of plain two-means: kappa or, where nothing changed, the share that is called changed."""
+    """Of the tool, and of plain two-means: kappa or, where nothing changed, the share that is called changed.
+
+    Both are NaN where the tool calls the whole map uncertain.
+    """
     for name, values in (("before", pair.before), ("after", pair.after)):
         shape = dict(zip(("count", "height", "width"), values.shape, strict=True))
         place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 5_000_000)}
@@ -36,6 +39,8 @@ def scores(pair: Pair, work: Path) -> tuple[float, float]:
     result = api.detectchange(
         **{name: work / f"{name}.tif" for name in ("before", "after", "output", "magnitude")}, on_event=lambda _: None
     )
+    if result["threshold"] is None:
+        return np.nan, np.nan
     magnitude = np.nan_to_num(read(result["magnitude"])[0])
     means = KMeans(2, n_init=3, random_state=0).fit(magnitude.reshape(-1, 1)[::3]).cluster_centers_
     known = np.ones_like(pair.changed) if pair.known is None else pair.known
@@ -53,7 +58,10 @@ def main() -> None:
     for pair in itertools.chain([real], variants(real), pairs(arguments.data)):
         by_kind[pair.kind, pair.changed.any()].append(scores(pair, arguments.work))
     for (kind, has_change), figures in by_kind.items():
-        ours, plain = np.array(figures).T
+        is_uncertain = np.isnan(figures).any(axis=1)
+        ours, plain = np.array(figures)[~is_uncertain].T
+        if is_uncertain.any():
+            print(f"{kind}: {is_uncertain.sum()} of {len(figures)} pairs are called uncertain, and not scored")
         if has_change:
             print(
                 f"{kind}: mean kappa {ours.mean():.3f} (least {ours.min():.3f}), two-means {plain.mean():.3f}; "

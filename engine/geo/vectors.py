@@ -71,7 +71,7 @@ class VectorLayer:
         return extent_text(bounds[::2], bounds[1::2], self.crs)
 
     def require_one_picture(self) -> None:
-        if len(pictures := set(self.pictures)) > 1:
+        if len(pictures := set(self.pictures) - {""}) > 1:
             raise InputError(
                 f"The shapes in {self.label} are in the pixels of {len(pictures)} images, which its column "
                 f"{self.picture_field} names: {listed(sorted(pictures), most=3)}. Put those beside it, georeferenced, "

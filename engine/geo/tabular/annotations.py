@@ -37,8 +37,9 @@ def read_annotations(reference: LayerReference, decoder: Decoder, most_bytes: in
     try:
         return Table(_HEADINGS, _voc_rows(text, reference.label) if is_voc else _coco_rows(json.loads(text)))
     except (ElementTree.ParseError, ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
+        cause = f"it lacks a key or an id, {error}" if isinstance(error, KeyError) else error
         raise InputError(
-            f"{reference.label} cannot be read as {'Pascal VOC' if is_voc else 'COCO'} ({error}). Export it again."
+            f"{reference.label} cannot be read as {'Pascal VOC' if is_voc else 'COCO'} ({cause}). Export it again."
         ) from None
 
 
