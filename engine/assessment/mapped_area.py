@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..geo.grid import Grid, Window
-from ..geo.metres import pixel_area_m2
+from ..geo.metres import part_areas_m2
 from ..labels.class_map import NO_CLASS
 from ..labels.layers import Positions
 from .tally import ClassMap
@@ -23,13 +23,13 @@ _PICTURE_PX = 900
 class MappedArea:
     blocks: list[Window]
     pixels: NDArray[np.int64]  # (blocks, classes)
-    pixel_ha: NDArray[np.float64]  # of each block; 1 without a CRS, so that areas are pixel counts
+    area_ha: NDArray[np.float64]  # likewise; in pixels without a CRS
     picture: Positions
     picture_grid: Grid  # true to the size of its pixels, though not to their place
 
     @property
     def of_class(self) -> NDArray[np.float64]:
-        return np.asarray(self.pixel_ha @ self.pixels)
+        return np.asarray(self.area_ha.sum(axis=0))
 
 
 def measure(class_map: ClassMap, classes: int, with_picture: bool = True) -> MappedArea:
@@ -40,18 +40,22 @@ def measure(class_map: ClassMap, classes: int, with_picture: bool = True) -> Map
     lefts, width = _closed_up({block.col: block.width for block in blocks})
     every = max(math.ceil(max(height, width) / _PICTURE_PX), 1)
     picture = np.full((math.ceil(height / every), math.ceil(width / every)), NO_CLASS, np.int16)
-    pixels, sizes = [], []
+    pixels, areas = [], []
     for block in blocks:
-        positions, area = class_map.read(block), pixel_area_m2(grid, block)
-        sizes.append(1.0 if area is None else area / 1e4)
+        positions = class_map.read(block)
         pixels.append(np.bincount(positions.ravel() + 1, minlength=classes + 1)[1:])
+        areas.append(part_areas_m2(grid, block, positions, pixels[-1]) / (1e4 if grid.crs else 1))
         top, left = tops[block.row], lefts[block.col]
         thinned = positions[-top % every :: every, -left % every :: every]
         picture[math.ceil(top / every) :, math.ceil(left / every) :][: thinned.shape[0], : thinned.shape[1]] = thinned
     if not with_picture:
         picture = np.zeros((0, 0), np.int16)
     return MappedArea(
-        blocks, np.array(pixels, np.int64).reshape(-1, classes), np.array(sizes), picture, grid.scaled(every, every)
+        blocks,
+        np.array(pixels, np.int64).reshape(-1, classes),
+        np.reshape(areas, (-1, classes)),
+        picture,
+        grid.scaled(every, every),
     )
 
 

@@ -27,7 +27,7 @@ def draw(class_map: ClassMap, area: MappedArea, points: Counts, seed: int) -> Co
     for cls, count in enumerate(points.tolist()):
         pixels, chosen = area.pixels[:, cls], dict[tuple[int, int], None]()
         while len(chosen) < count:
-            blocks = random.choice(len(pixels), count, p=pixels * area.pixel_ha / area.of_class[cls])
+            blocks = random.choice(len(pixels), count, p=area.area_ha[:, cls] / area.of_class[cls])
             chosen |= dict.fromkeys(zip(blocks.tolist(), random.integers(pixels[blocks]).tolist(), strict=True))
         for at, rank in list(chosen)[:count]:
             wanted.setdefault(at, []).append((cls, rank))

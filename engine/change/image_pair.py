@@ -22,6 +22,7 @@ from ..imagery.target import finest_grid, require_sensible_size
 
 _SAME_SIZE = 1.01  # pixels within this ratio are as fine as each other
 _LEAST_POWER = 3e-4  # the noise floor of most radars; taking that off leaves calm water at 0 or less
+_RADAR, _LEAST_SPECKLE = ("vv", "vh"), 0.2
 _LEAST_NOISE = {"height": 0.01, "radar": 0.2}  # in metres and in decibels
 
 
@@ -48,12 +49,33 @@ class ImagePair:
         self.grid = grid.part(shared)
         self.scenes = [Scene(each, own, self.grid) for each, own in zip(self.dates, bands, strict=True)]
         self.earlier_bands, self.bands = len(bands[0]), sum(map(len, bands))
-        self._radar = {at: band.unit for at, band in enumerate([*bands[0], *bands[1]]) if kind_of(band.role) == "radar"}
-        self.subtracted = _subtracted(*bands)
         footprints = self.scenes[0].footprints()
         require_sensible_size(self.grid, self.grid.window, footprints)
         blocks = blocks_over(footprints, block_side_for(self.bands), self.grid.window)
         self.blocks = [block for block in blocks if all(scene.may_have_data(block) for scene in self.scenes)]
+        if all(self._is_speckled(scene, own) for scene, own in zip(self.scenes, bands, strict=True)):
+            reporter.warn(
+                "The bands have no roles, and are speckled as radar is, so they are compared in decibels. If they are "
+                'something else, say what under "Band roles" (BANDS).'
+            )
+            bands = [
+                [dataclasses.replace(band, role=role, unit=POWER) for band, role in zip(own, _RADAR, strict=False)]
+                for own in bands
+            ]
+        self._radar = {at: band.unit for at, band in enumerate([*bands[0], *bands[1]]) if kind_of(band.role) == "radar"}
+        self.subtracted = _subtracted(*bands)
+
+    def _is_speckled(self, scene: Scene, bands: Sequence[Band]) -> bool:
+        """Even bright ground then differs by a fifth from pixel to pixel, which would all pass for change."""
+        if len(bands) > len(_RADAR) or any(band.role or band.formula for band in bands) or not self.blocks:
+            return False
+        values = scene.read(self.blocks[len(self.blocks) // 2])[0]
+        pairs = np.array([values[:, :-1], values[:, 1:]]).reshape(2, -1)
+        pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+        if not pairs.size or np.mean(pairs > 0) < 0.99:
+            return False
+        pairs = pairs[:, pairs.sum(axis=0) >= np.median(pairs.sum(axis=0))]
+        return bool(np.median(np.ptp(pairs, axis=0) / pairs.mean(axis=0)) > _LEAST_SPECKLE)
 
     def read(self, window: Window) -> Floats:
         """The earlier date's bands, and then the later's. Radar is in decibels, where its speckle is even."""

@@ -35,7 +35,7 @@ _OLDEST_OPSET = 13  # from which Softmax works along one axis
 _LONGEST_METADATA = 200_000
 _MOST_VALUES = 2**28  # in one tensor of the tile that it is tried on
 _NO_LIMIT = 1e30
-_BAND_NUMBER = re.compile(r"(?i)(SR_)?B\d\d?A?")
+_BAND_NUMBER = re.compile(r"(?i)((SR_)?B)?\d\d?A?")
 _BACKGROUND = "background"
 _BACKGROUND_NAMES = (_BACKGROUND, "other", "none", "clutter")
 _RESHAPING = ("Cast", "Identity", "Reshape", "Squeeze", "Unsqueeze", "Transpose")
@@ -158,7 +158,9 @@ def _bands(spec: ImportSpec, name: str, count: int, deepness: bool, reporter: Re
     if not names and deepness and count == 3:
         names = ["red", "green", "blue"]
         reporter.log("BANDS is empty, so the model is taken to use red, green and blue, as Deepness would give it.")
-    if names and all(map(_BAND_NUMBER.fullmatch, names)):
+    if not spec.sensor and names == [str(at) for at in range(1, count + 1)]:
+        names = [f"band{each}" for each in names]  # those of the file, in its order
+    elif names and all(map(_BAND_NUMBER.fullmatch, names)):
         names = _by_number(names, spec.sensor, reporter)
     bands = [Band("", role_named(each) or each, role_named(each), position=at) for at, each in enumerate(names, 1)]
     if not len({band.name for band in bands}) == len(bands) == count:
@@ -171,7 +173,7 @@ def _bands(spec: ImportSpec, name: str, count: int, deepness: bool, reporter: Re
 
 def _by_number(names: list[str], sensor: str | None, reporter: Reporter) -> list[str]:
     """B4 is red on one satellite and near-infrared on another, so the numbers must leave only one meaning."""
-    numbers = [re.sub(r"^(SR_)?B0?", "", each.upper()) for each in names]
+    numbers = [re.sub(r"^((SR_)?B)?0?", "", each.upper()) for each in names]
     is_padded = any(each.upper().startswith("B0") for each in names)
     likely = (
         [preset_name(sensor)]

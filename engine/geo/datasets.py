@@ -125,7 +125,7 @@ def _unreadable(path: str, cause: str, was_opened: bool) -> InputError:
     with rasterio.Env() as gdal:
         drivers = gdal.drivers()
     prefix, ending = re.match(r"(HDF4)\w*:", path), Path(path).suffix.lower()
-    is_known = ending in ("", ".tiff") or raster_driver_extensions().get(ending[1:]) in drivers
+    is_known = ending in ("", ".tiff") or (ending != ".xml" and raster_driver_extensions().get(ending[1:]) in drivers)
     if is_remote(path):
         fix = "Check the address and the connection"
     elif prefix or not (was_opened or is_known or "not recognized" not in cause):

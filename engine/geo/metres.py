@@ -63,6 +63,18 @@ def pixel_areas_m2(grid: Grid, window: Window) -> NDArray[np.float64]:
     return np.asarray(down @ np.array(known, float) @ across.T)
 
 
+def part_areas_m2(
+    grid: Grid, window: Window, parts: NDArray[np.integer], pixels: NDArray[np.integer]
+) -> NDArray[np.float64]:
+    """`parts` numbers each pixel's part, or is -1, and `pixels` counts each part. In pixels without a CRS."""
+    area = pixel_area_m2(grid, window) or 1.0
+    corners = (Window(window.row, window.col, 1, 1), Window(window.bottom - 1, window.right - 1, 1, 1))
+    is_small = _steps(max(window.shape) * math.sqrt(area)) == 1
+    if is_small or all(math.isclose(pixel_area_m2(grid, each) or 1.0, area) for each in corners):
+        return pixels * np.float64(area)
+    return np.bincount(parts.ravel() + 1, pixel_areas_m2(grid, window).ravel(), len(pixels) + 1)[1:].astype(float)
+
+
 def _steps(length_m: float) -> int:
     """Into how many parts to cut a length, so that a pixel's area changes evenly along each."""
     return min(math.ceil(length_m / _EVEN_LENGTH_M), _MOST_STEPS) if length_m > 0 else 1

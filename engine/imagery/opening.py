@@ -107,7 +107,9 @@ def open_as_stored(reference: LayerReference, reporter: Reporter) -> Layer:
     (description,) = describe_all([header], Reporter())  # what this would say is about sensors
     for each in description.bands:
         each.scaling = each.scaling if each.scaling and each.scaling.basis == Basis.TAG else scale_tag(each.header)
-        each.nodata = each.header.nodata if each.header.nodata is not None else tagged_number("fill", each.header.tags)
+        each.nodata = (
+            tagged_number("fill", header.tags_of(each.header)) if each.header.nodata is None else each.header.nodata
+        )
     unpack(description, reporter)
     return layer_of(description, reporter, in_metres=False)
 

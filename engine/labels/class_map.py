@@ -18,7 +18,7 @@ from ...jobs.errors import listed
 from ...jobs.legend import Legend
 from ..geo.files.styles import LEGEND_TAG, paletted_style, xml_text
 from ..geo.grid import Grid, Window
-from ..geo.metres import pixel_area_m2
+from ..geo.metres import part_areas_m2
 from ..geo.writing import RasterWriter
 
 LEGEND_TAG_VERSION = 1
@@ -81,7 +81,7 @@ class ClassMapWriter:
         self._raster.write(window, np.repeat(self._values[classes], runs))
         counts = np.bincount(classes + 1, runs, len(self._values))[1:].astype(np.int64)
         self._pixels += counts
-        self._area_m2 += counts * (pixel_area_m2(self._grid, window) or 0.0)
+        self._area_m2 += part_areas_m2(self._grid, window, positions, counts)
 
     @property
     def mapped_pixels(self) -> int:

@@ -48,7 +48,7 @@ def _opened(
     if not is_polygon.any():
         raise InputError(
             f"{layer.label} has no polygons, and objects need a polygon or a box each. Buffer its points by the "
-            "objects' usual radius, or outline them."
+            "objects' usual radius, or outline them. In a table, head a box's corners xmin, ymin, xmax and ymax."
         )
     if not is_polygon.all():
         reporter.warn(f"{(~is_polygon).sum():,} features in {layer.label} are not polygons, and are skipped.")

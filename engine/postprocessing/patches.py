@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..features.regions import regions
 from ..geo.grid import Grid, Window
-from ..geo.metres import pixel_area_m2
+from ..geo.metres import part_areas_m2
 from ..labels.class_map import NO_CLASS
 from ..labels.layers import Positions
 
@@ -52,7 +52,7 @@ class Patches:
             np.minimum.at(first, numbers.ravel(), np.arange(positions.size))
             classes.append(positions.ravel()[first])
             starts.append((first // block.width + block.row) * grid.width + first % block.width + block.col)
-            areas.append(np.bincount(numbers.ravel()) * (pixel_area_m2(grid, block) or 1.0))
+            areas.append(part_areas_m2(grid, block, numbers, np.bincount(numbers.ravel())))
             self._first_part[block], numbers, count = count, numbers + count, count + found
             pairs = [(numbers[:-1], numbers[1:]), (numbers[:, :-1], numbers[:, 1:])]
             for downwards, ours in ((True, numbers[0]), (False, numbers[:, 0])):

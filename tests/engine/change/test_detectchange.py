@@ -149,11 +149,23 @@ def test_a_small_cloud_hides_no_change(detect):
 
 @pytest.mark.parametrize("columns", [64, 80, 100])
 def test_a_flood_over_half_the_scene_is_found(detect, columns):
-    after = np.float32(GROUND + NOISE[1])
-    after[:, :, :columns] = 20 + NOISE[1][:, :, :columns]
+    """Water is more alike on a day than the land is from date to date."""
+    after = np.float32(GROUND + 3 * NOISE[1])
+    after[:, :, :columns] = 20 + 0.3 * NOISE[1][:, :, :columns]
     _, values = detect(after=after)
     assert values[:, :columns].mean() > 0.97
     assert values[:, columns + 3 :].mean() < 0.01
+
+
+@pytest.mark.parametrize("columns", [160, 200])
+def test_a_flood_of_a_real_scenes_own_water_is_found(detect, shared, columns):
+    before, after, truth = (read(shared / f"suite/change/{name}.tif") for name in ("before", "after", "reference"))
+    water = after[:, after[3] < np.percentile(after[3], 2)]
+    after[:, :, :columns] = water[:, np.random.default_rng(0).integers(water.shape[1], size=(400, columns))]
+    _, values = detect(before, after)
+    assert (values[:, :columns] == 1).mean() > 0.9
+    dry = np.s_[:, columns + 3 :]
+    assert (values[dry] == truth[0][dry])[truth[0][dry] < 2].mean() > 0.95
 
 
 def test_a_gap_on_both_dates_is_no_change(detect):
@@ -162,16 +174,15 @@ def test_a_gap_on_both_dates_is_no_change(detect):
     assert (detect(before, after)[1][60:100, 90:150] == 255).all()
 
 
+@pytest.mark.parametrize("names", [["VV", "VH"], None])
 @pytest.mark.parametrize("power", [1, 0.5])
-def test_radar_is_compared_in_decibels(detect, tmp_path, power):
+def test_radar_is_compared_in_decibels(detect, tmp_path, power, names):
     land = np.array([0.03, 0.1, 0.3])[patches(160, 160)]
     looks = [
         ground * RANDOM.gamma(4.4, 1 / 4.4, (2, 160, 160)) for ground in (land, np.where(CHANGED, land / 12, land))
     ]
-    files = [
-        write_raster(tmp_path / f"{at}.tif", np.float32(each**power), ["VV", "VH"]) for at, each in enumerate(looks)
-    ]
-    _, values = detect(*files, scaling="power" if power == 1 else "amplitude")
+    files = [write_raster(tmp_path / f"{at}.tif", np.float32(each**power), names) for at, each in enumerate(looks)]
+    _, values = detect(*files, scaling=names and ("power" if power == 1 else "amplitude"))
     assert values[INNER].mean() > 0.97
     assert values[~NEAR].mean() < 0.01
 

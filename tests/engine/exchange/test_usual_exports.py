@@ -103,3 +103,10 @@ def test_the_paths_that_an_exporter_noted_are_dropped(mapped, tmp_path):
     onnx.save(model, tmp_path / "o.onnx")
     mapped(tmp_path / "o.onnx")
     assert b"/home/jo" not in (tmp_path / "i.onnx").read_bytes()
+
+
+def test_plain_numbers_are_the_files_own_bands_unless_a_sensor_is_named(mapped, tmp_path):
+    assert (mapped(network(tmp_path / "o.onnx"), bands="1,2") == COVER + 1).all()
+    assert (mapped(tmp_path / "o.onnx", bands="4,5", sensor="landsat8") == COVER + 1).all()
+    with pytest.raises(InputError, match="BANDS lists 3 and 4.*SENSOR"):
+        mapped(tmp_path / "o.onnx", bands="3,4")

@@ -61,7 +61,8 @@ def test_a_year_is_picked_from_a_time_axis(tmp_path, region):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("a.hdf", r"format \(.hdf\)"), ("a.ecw", r"format \(.ecw\)"), ("a.tif", "damaged")]
+    ("name", "words"),
+    [("a.hdf", r"format \(.hdf\)"), ("a.ecw", r"format \(.ecw\)"), ("a.xml", r"format \(.xml\)"), ("a.tif", "damaged")],
 )
 def test_a_format_that_the_engine_lacks_is_not_called_damaged(tmp_path, name, words):
     (tmp_path / name).write_bytes(b"\x0e\x03\x13\x01" + bytes(2000))

@@ -179,3 +179,21 @@ def test_a_huge_map_is_read_only_where_the_job_is(zones, tmp_path, monkeypatch):
     for tool, values in ((api.change, {"before": huge, "after": huge}), (api.correct, {"map": huge, "edits": edits})):
         with pytest.raises(InputError, match="1,000,000 x 1,000,000 pixels"):
             tool(**values, output=tmp_path / "o.tif")
+
+
+def test_a_fill_that_a_tag_names_is_empty(zones, tmp_path):
+    path = write_raster(tmp_path / "a.tif", np.float32(np.where(GAP, -5, 0.25)))
+    with rasterio.open(path, "r+") as dataset:
+        dataset.update_tags(missing_value="-5")
+    assert zones(path)["statistics"][0]["mean"] == pytest.approx(0.25)
+
+
+def test_every_tool_measures_a_map_of_the_world_by_its_true_pixels(tmp_path):
+    """WGS 84 has 510.07 million square kilometres, of which 0.498 lie within 30 degrees of the equator."""
+    belts = np.repeat(np.uint8([1, 2, 1]), 60)[:, None].repeat(360, axis=1)
+    path = write_raster(tmp_path / "a.tif", belts, crs="EPSG:4326", transform=rasterio.Affine(1, 0, -180, 0, -1, 90))
+    expected = pytest.approx(5.1007e10 * np.array([0.5017, 0.4983]), rel=3e-3)
+    refined = api.refine(map=path, method="sieve", min_area=1, output=tmp_path / "r.tif")
+    assert [each["area_ha"] for each in refined["classes"]] == expected
+    strata = api.sample(map=path, count=100, output=tmp_path / "s.gpkg")["strata"]
+    assert [each["mapped_area_ha"] for each in strata] == expected

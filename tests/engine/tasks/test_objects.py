@@ -6,7 +6,6 @@ import pyogrio
 import pytest
 import rasterio.features
 import shapely
-import torch
 from affine import Affine
 
 from landweave import api
@@ -16,12 +15,11 @@ from landweave.engine.objects.found import Objects
 from landweave.engine.objects.matching import NO_MATCH, matches
 from landweave.engine.samples.sample_reader import SampleReader
 from landweave.engine.tasks.objects import boxes_in
-from landweave.engine.training.fit_network import _warn_of_few_steps
+from landweave.engine.training.fit_network import _warn_of_few_steps, fit_network
 from landweave.engine.training.network.augmentation import Augmenter
 from landweave.engine.training.recipes import recipe_config
 from landweave.jobs.events import Reporter
 from landweave.jobs.recipe import Recipe
-from landweave.models.registry import Segmenter
 from sites import NORTH, WEST, box, north_up, point, read, write_raster, write_vector
 
 COLOURS = {"oak": (60, 200, 60), "pine": (60, 90, 200)}
@@ -222,14 +220,16 @@ def test_a_layer_of_objects_holds_no_labels_place(grove):
 
 def test_a_model_is_scored_as_it_maps_and_says_if_it_has_not_learnt(grove, tmp_path, monkeypatch):
     """Its boxes are right and its outlines are specks, as after too few steps."""
-    forward = Segmenter.forward
 
-    def with_specks(self, *inputs, **named):
-        output = forward(self, *inputs, **named)
-        return output if self.training else torch.cat([output[:, :1], output[:, 1:2] - 1e3, output[:, 2:]], 1)
+    def with_specks(*arguments):
+        trained = fit_network(*arguments)
+        for model in {trained.members[0].model, trained.scored}:
+            for bias in (each for each in model.parameters() if each.shape == (len(trained.card.task.outputs),)):
+                bias.data[1] -= 1e3  # the logit of being inside an object
+        return trained
 
     assert "not_learnt" not in grove["trained"]
-    monkeypatch.setattr(Segmenter, "forward", with_specks)
+    monkeypatch.setattr("landweave.engine.training.fit_objects.fit_network", with_specks)
     values = {
         "images": grove["image"],
         "labels": grove["labels"],
