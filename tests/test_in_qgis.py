@@ -17,7 +17,7 @@ import shapely
 
 from devtools.packaging import build_zip
 from devtools.qgis_install import find_qgis
-from landweave.engine.geo.provenance import read_provenance
+from landweave.engine.geo.provenance.map_tags import read_provenance
 from manual import run_as_in_the_manual
 from sites import (
     LEGEND,

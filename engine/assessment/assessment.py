@@ -16,15 +16,15 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.legend import UNCERTAIN, Legend, MapClass, name_key
 from ..geo.grid import Window
+from ..geo.provenance.training_area import warn_of_training_area
 from ..geo.tables import number_in
 from ..geo.tabular.decoding import Decoder
-from ..geo.training_area import warn_of_training_area
 from ..labels.class_map import NO_CLASS, ClassMapWriter
-from ..labels.class_raster import ClassRaster, required_classes
 from ..labels.classes import Classes, ClassRegister
-from ..labels.finished_map import FinishedMap, with_band
 from ..labels.layers import ClassVector, LabelLayer, extent_of, open_label_layers
 from ..labels.legend_files import read_legend_file
+from ..labels.rasters.class_raster import ClassRaster, required_classes
+from ..labels.rasters.finished_map import FinishedMap, with_band
 from .estimates import Rows, bootstrapped, stratified
 from .mapped_area import MAPS_SHOWN, measure
 from .results import Assessment

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from ...jobs.errors import InputError
 from ...jobs.layer_reference import LayerReference
 from ...jobs.task_specs import CLASSES, OBJECTS, VALUES
-from ..geo.provenance import task_of_map
+from ..geo.provenance.map_tags import task_of_map
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import is_vector, read_vector
 from ..labels.class_field import cells_of
-from ..labels.class_raster import ClassRaster, classes_in
 from ..labels.field_choice import holds_measurements
-from ..labels.finished_map import FinishedMap
 from ..labels.measured import MeasuredRaster
+from ..labels.rasters.class_raster import ClassRaster, classes_in
+from ..labels.rasters.finished_map import FinishedMap
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from ...jobs.events import Reporter
 from ...jobs.legend import Legend
 from ...jobs.records import ObjectCounts
 from ..geo.grid import Grid, Window
-from ..geo.picture_shapes import side_by_side
+from ..geo.provenance.training_area import boxes_on, exact_area, warn_of_training_area
+from ..geo.shapes.picture_shapes import side_by_side
 from ..geo.tabular.decoding import Decoder
-from ..geo.training_area import boxes_on, exact_area, warn_of_training_area
 from ..geo.vectors import Shapes
 from ..labels.class_map import NO_CLASS
 from ..labels.classes import Classes, ClassRegister

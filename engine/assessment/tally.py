@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
-from ..geo.burning import NO_SHAPE, ShapeIndex
 from ..geo.grid import Floats, Grid, Window
 from ..geo.metres import pixel_size
-from ..geo.provenance import training_area_of
+from ..geo.provenance.map_tags import training_area_of
+from ..geo.shapes.burning import NO_SHAPE, ShapeIndex
 from ..geo.vectors import only
 from ..labels.class_map import NO_CLASS
-from ..labels.class_raster import ClassRaster
 from ..labels.layers import CONFLICT, NO_FEATURE, ClassVector, LabelGrid, LabelLayer, Positions
+from ..labels.rasters.class_raster import ClassRaster
 from .reference_index import LaidReference, ReferenceIndex
 
 _BLOCK_PX = 512

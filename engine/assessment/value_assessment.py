@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.records import ValueScores
-from ..geo.burning import NO_SHAPE, ShapeIndex
 from ..geo.grid import Floats, Window
 from ..geo.metres import pixel_area_m2
-from ..geo.provenance import training_area_of
+from ..geo.provenance.map_tags import training_area_of
+from ..geo.provenance.training_area import warn_of_training_area
 from ..geo.resampling import Resampled
-from ..geo.training_area import warn_of_training_area
+from ..geo.shapes.burning import NO_SHAPE, ShapeIndex
 from ..geo.vectors import Shapes
 from ..labels.layers import extent_of
 from ..labels.measured import MeasuredRaster, Measurements, pixels_across, round_plots

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...jobs.errors import InputError
 from ...jobs.legend import UNCERTAIN, Legend, MapClass, name_key
 from ...jobs.limits import MAX_CLASSES
-from ..geo.provenance import change_record, provenance_tags
+from ..geo.provenance.map_tags import change_record, provenance_tags
 from ..labels.class_map import NO_CLASS, ClassMapWriter
 from .comparing import Comparison
 from .map_pair import MapPair

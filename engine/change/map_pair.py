@@ -17,11 +17,11 @@ from ..geo.resampling import Resampled
 from ..geo.tabular.decoding import Decoder
 from ..imagery.target import require_sensible_size
 from ..labels.class_map import NO_CLASS
-from ..labels.class_raster import required_classes
 from ..labels.classes import Classes, ClassRegister
-from ..labels.finished_map import FinishedMap, with_band
 from ..labels.layers import Positions
 from ..labels.legend_files import read_legend_file
+from ..labels.rasters.class_raster import required_classes
+from ..labels.rasters.finished_map import FinishedMap, with_band
 from .shifted_borders import Mask
 
 _BLOCK_PX = 512

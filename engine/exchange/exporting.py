@@ -19,7 +19,7 @@ from ...jobs.errors import InputError, listed
 from ..geo.band_tags import titles_of
 from ..geo.dates import date_in_text
 from ..geo.grid import Grid, round_up
-from ..geo.training_area import boxes_on, published
+from ..geo.provenance.training_area import boxes_on, published
 from ..runtime.model_file import PROBABILITIES, ModelFile
 from .importing import deepness_overlap_px
 from .rewiring import Rewiring

@@ -17,7 +17,7 @@ from ...jobs.events import Reporter
 from ...jobs.layer_reference import ID_FIELD, LayerReference
 from .datasets import opened, require_file
 from .grid import Grid, extent_text, parse_crs
-from .projecting import on_grid
+from .shapes.projecting import on_grid
 from .tables import heading_key
 from .tabular.annotations import is_annotation, read_annotations
 from .tabular.decoding import Decoder

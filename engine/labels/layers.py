@@ -15,20 +15,20 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ...jobs.legend import name_key
-from ..geo.burning import NO_SHAPE, ShapeIndex
 from ..geo.dates import ImageDate, dates_in_column
 from ..geo.grid import Floats, Grid, Window, WindowIndex
-from ..geo.picture_shapes import georeferenced
 from ..geo.resampling import Resampled
+from ..geo.shapes.burning import NO_SHAPE, ShapeIndex
+from ..geo.shapes.picture_shapes import georeferenced
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import VectorLayer, is_vector, only, read_vector
 from .class_field import cells_of, feature_labels
 from .class_map import NO_CLASS
-from .class_raster import ClassRaster
 from .classes import Label
 from .field_choice import Cell
-from .finished_map import FinishedMap
 from .legend_files import LegendRow, style_of
+from .rasters.class_raster import ClassRaster
+from .rasters.finished_map import FinishedMap
 from .suggested import checked_labels, is_suggested
 
 CONFLICT = -2  # labels of two classes overlap here

@@ -22,8 +22,8 @@ from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, VectorLayer, is_vector, read_vector
 from ..imagery.products.scaling import metres_in
 from .classes import Label
-from .finished_map import FinishedMap
 from .layers import ClassVector
+from .rasters.finished_map import FinishedMap
 
 MEASURED = Label(1, "measured")
 _IDS = {"fid", "id", "objectid", "ogcfid"}

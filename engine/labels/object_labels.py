@@ -16,9 +16,9 @@ from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.legend import Legend, MapClass
 from ...jobs.task_specs import LARGEST_OBJECT_PX, ObjectsSpec
-from ..geo.burning import NO_SHAPE, ShapeIndex
 from ..geo.dates import ImageDate
 from ..geo.grid import Floats, Grid, Window
+from ..geo.shapes.burning import NO_SHAPE, ShapeIndex
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, polygons_in
 from .class_map import NO_CLASS

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ...jobs.errors import InputError
 from ...jobs.layer_reference import LayerReference
 from ..geo.datasets import opened
-from ..geo.picture_shapes import georeferenced
-from ..geo.single_objects import undissolved, without_background
+from ..geo.shapes.picture_shapes import georeferenced
+from ..geo.shapes.single_objects import undissolved, without_background
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, VectorLayer, is_vector, polygons_in, read_vector
 from .class_field import cells_of, feature_labels

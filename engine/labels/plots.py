@@ -15,9 +15,9 @@ from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.legend import MapClass
 from ...jobs.task_specs import ValuesSpec
-from ..geo.burning import ShapeIndex
 from ..geo.dates import ImageDate
 from ..geo.grid import Floats, Grid, Window, WindowIndex, blocks_over
+from ..geo.shapes.burning import ShapeIndex
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, only
 from .class_map import NO_CLASS

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from ...jobs.errors import EngineError
 from ...jobs.task_specs import ObjectsSpec
-from ..geo.burning import NO_SHAPE, ShapeIndex
 from ..geo.grid import Floats, Window, WindowIndex
+from ..geo.shapes.burning import NO_SHAPE, ShapeIndex
 from ..labels.class_map import NO_CLASS
 from ..labels.outlined import sides_of
 from ..model_inputs.input_reader import Mask

@@ -18,9 +18,9 @@ from ...jobs.layer_reference import LayerReference
 from ...jobs.limits import MAPPING_MEMORY_MB
 from ...jobs.task_specs import CLASSES, OBJECTS, VALUES, ValuesSpec
 from ...jobs.version import VERSION
-from ..geo.burning import ShapeIndex, mask_on
 from ..geo.files.sources import files_behind, stamps_of
 from ..geo.grid import Window, WindowIndex
+from ..geo.shapes.burning import ShapeIndex, mask_on
 from ..geo.threads import usable_cores
 from ..imagery.hints import ImagerySpec
 from ..imagery.imagery import Imagery

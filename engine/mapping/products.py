@@ -20,8 +20,8 @@ from ...jobs.version import VERSION
 from ..geo.files.styles import write_ramp_style
 from ..geo.grid import Window
 from ..geo.outputs import Outputs
-from ..geo.provenance import provenance_tags
-from ..geo.training_area import published
+from ..geo.provenance.map_tags import provenance_tags
+from ..geo.provenance.training_area import published
 from ..geo.writing import RasterWriter
 from ..labels.class_map import NO_CLASS
 from ..labels.value_map import ValueMapWriter

@@ -16,8 +16,8 @@ import numpy as np
 
 from ...jobs.errors import InputError
 from ...jobs.task_specs import VALUES, ClassesSpec, ValuesSpec
-from ..geo.burning import NO_SHAPE
 from ..geo.grid import Floats, Window
+from ..geo.shapes.burning import NO_SHAPE
 from ..geo.threads import in_background
 from ..labels.class_map import NO_CLASS
 from ..model_inputs.input_reader import Mask

@@ -25,9 +25,9 @@ from ...jobs.records import TrainingArea
 from ...jobs.typed_json import typed
 from ..geo.grid import Grid, Window, parse_crs
 from ..geo.metres import pixel_axes_m
+from ..geo.provenance.training_area import boxes_on, describe_area, shapes_on
 from ..geo.tabular.decoding import Decoder
 from ..geo.tabular.records import OGR_ERRORS
-from ..geo.training_area import boxes_on, describe_area, shapes_on
 from ..geo.vectors import Shapes, VectorLayer, polygons_in
 from ..labels.class_map import NO_CLASS
 from ..labels.classes import Label

@@ -14,8 +14,8 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ...jobs.legend import name_key
-from ..geo.burning import NO_SHAPE, ShapeIndex
 from ..geo.grid import Grid, Window
+from ..geo.shapes.burning import NO_SHAPE, ShapeIndex
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import VectorLayer, only, read_vector
 from ..labels.class_field import cells_of, feature_labels

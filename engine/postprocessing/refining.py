@@ -12,8 +12,8 @@ import numpy as np
 from ..geo.grid import Window
 from ..geo.threads import in_background, usable_cores
 from ..labels.class_map import NO_CLASS, ClassMapWriter
-from ..labels.class_raster import ClassRaster
 from ..labels.layers import Positions
+from ..labels.rasters.class_raster import ClassRaster
 from .outlines import Outlines
 from .patches import Patches
 from .shaped_outlines import ShapedOutlines

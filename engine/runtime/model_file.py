@@ -23,7 +23,7 @@ from ...jobs.errors import InputError
 from ...jobs.version import VERSION
 from ..geo.datasets import require_file
 from ..geo.grid import round_up
-from ..geo.training_area import published
+from ..geo.provenance.training_area import published
 from .tensor_sizes import largest_tensor
 
 PROBABILITIES = "probabilities"

@@ -16,7 +16,7 @@ from ...jobs.task_specs import ClassesSpec
 from ..features.stack import FeatureStack, layers_behind
 from ..geo.grid import Grid, Window
 from ..geo.metres import resolution_m
-from ..geo.training_area import describe_area
+from ..geo.provenance.training_area import describe_area
 from ..imagery.imagery import Imagery
 from ..labels.class_map import NO_CLASS
 from ..labels.classes import Classes

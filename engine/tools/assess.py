@@ -25,9 +25,9 @@ from ..assessment.value_assessment import assess_values
 from ..geo.outputs import Outputs
 from ..geo.tabular.decoding import Decoder
 from ..geo.tabular.writing import Sheet, write_sheets
-from ..labels.class_raster import ClassRaster
-from ..labels.finished_map import with_band
 from ..labels.measured import MeasuredRaster, open_measurements
+from ..labels.rasters.class_raster import ClassRaster
+from ..labels.rasters.finished_map import with_band
 from .preparation.guards import refuse_unless_default
 
 _FOR_CLASSES = ("design", "margin", "exclude", "agreement")

@@ -7,7 +7,7 @@ from ...jobs.events import Reporter
 from ...jobs.tools.correct import Correct
 from ..assessment.assessment import add_maps, on_legend, open_classes
 from ..geo.outputs import Outputs
-from ..geo.provenance import provenance_tags, read_provenance
+from ..geo.provenance.map_tags import provenance_tags, read_provenance
 from ..geo.tabular.decoding import Decoder
 from ..labels.class_map import NO_CLASS, ClassMapWriter
 from ..labels.classes import ClassRegister

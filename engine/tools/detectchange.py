@@ -10,7 +10,7 @@ from ..change.image_pair import ImagePair
 from ..change.thresholds import CLEAR, FAINT, NOISE, Split
 from ..geo.files.styles import write_ramp_style
 from ..geo.outputs import Outputs
-from ..geo.provenance import change_record, provenance_tags
+from ..geo.provenance.map_tags import change_record, provenance_tags
 from ..imagery.hints import ImagerySpec
 from ..labels.class_map import ClassMapWriter
 

@@ -14,7 +14,7 @@ from ..features.tones import ToneScene
 from ..geo.grid import Grid
 from ..geo.metres import resolution_m
 from ..geo.outputs import Outputs
-from ..geo.provenance import provenance_tags, read_provenance
+from ..geo.provenance.map_tags import provenance_tags, read_provenance
 from ..geo.tabular.decoding import Decoder
 from ..imagery.imagery import open_imagery
 from ..labels.class_map import ClassMapWriter

@@ -10,11 +10,11 @@ from ...jobs.tools.zones import Zones
 from ..assessment.assessment import settled_alone
 from ..geo.grid import block_side_for
 from ..geo.outputs import Outputs
-from ..geo.provenance import changed_values, task_of_map
+from ..geo.provenance.map_tags import changed_values, task_of_map
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import is_vector
-from ..labels.class_raster import ClassRaster, classes_in
-from ..labels.finished_map import FinishedMap, with_band
+from ..labels.rasters.class_raster import ClassRaster, classes_in
+from ..labels.rasters.finished_map import FinishedMap, with_band
 from ..objects.object_layer import FoundLayer, open_found
 from ..postprocessing.smoothing import probabilities_on
 from ..zonal.counts import count_summary

@@ -14,7 +14,7 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ..geo.grid import Grid
-from ..geo.projecting import on_grid, true_areas_m2
+from ..geo.shapes.projecting import on_grid, true_areas_m2
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, VectorLayer, polygons_in, read_vector
 

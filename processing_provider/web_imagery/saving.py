@@ -66,21 +66,6 @@ class Span:
                 yield (row, col), Span(left, top, right, bottom)
 
 
-def save_web_imagery(
-    service: WebService,
-    extent: core.QgsReferencedRectangle,
-    resolution_m: float | None,
-    path: Path,
-    feedback: QgsProcessingFeedback,
-) -> None:
-    """One extent as one file, in the service's CRS. It may run in any thread.
-
-    `resolution_m` is in metres on the ground; None takes the finest zoom level. Raises InputError or CancelledError,
-    and then leaves no file.
-    """
-    save_areas(service, [service.placed(extent, extent.crs())], 0, resolution_m, path, feedback)
-
-
 def save_areas(
     service: WebService,
     areas: Sequence[QgsRectangle],
@@ -89,7 +74,10 @@ def save_areas(
     path: Path,
     feedback: QgsProcessingFeedback,
 ) -> list[Path]:
-    """Areas in the service's CRS, without the ground between them. Those far apart go to more files beside `path`."""
+    """Areas in the service's CRS, without the ground between them. Those far apart go to more files beside `path`.
+
+    It may run in any thread. `resolution_m` is in metres on the ground; None takes the finest zoom level.
+    """
     areas = [each for each in areas if each.intersects(service.extent)]
     if not areas:
         raise InputError(f"The area lies outside {service.name}. Check the CRSs, or choose a layer that covers it.")

@@ -14,7 +14,7 @@ from qgis import core, utils
 
 from landweave.jobs.errors import CancelledError, InputError
 from landweave.processing_provider.web_imagery.model_resolution import model_resolution_m
-from landweave.processing_provider.web_imagery.saving import save_web_imagery
+from landweave.processing_provider.web_imagery.saving import save_areas
 from landweave.processing_provider.web_imagery.service import WebService
 
 _spec = importlib.util.spec_from_file_location("tile_server", Path(__file__).with_name("tile_server.py"))
@@ -53,9 +53,11 @@ def save(project, feedback, tmp_path):
     """In another thread, as from a background task."""
 
     def go(layer, resolution_m=None, box=BOX):
-        service, extent = WebService(layer, project.transformContext()), core.QgsReferencedRectangle(box, MERCATOR)
+        service = WebService(layer, project.transformContext())
         with ThreadPoolExecutor() as pool:
-            saving = pool.submit(save_web_imagery, service, extent, resolution_m, tmp_path / "web.tif", feedback)
+            saving = pool.submit(
+                save_areas, service, [service.placed(box, MERCATOR)], 0, resolution_m, tmp_path / "web.tif", feedback
+            )
             while not wait([saving], 0.01).done:
                 core.QgsApplication.processEvents()
         saving.result()

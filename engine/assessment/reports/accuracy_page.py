@@ -14,7 +14,7 @@ from ....jobs.layer_reference import LayerReference
 from ....jobs.legend import Legend
 from ....jobs.records import NetworkRecord, TrainingRecord
 from ....jobs.typed_json import typed
-from ...geo.provenance import own_settings_of, read_provenance
+from ...geo.provenance.map_tags import own_settings_of, read_provenance
 from ...imagery.hints import ImagerySpec
 from ...imagery.imagery import open_imagery
 from ...imagery.scene import Scene

@@ -8,8 +8,8 @@ import rasterio
 from affine import Affine
 
 from landweave import api
-from landweave.engine.geo.provenance import provenance_tags
-from landweave.engine.geo.training_area import published
+from landweave.engine.geo.provenance.map_tags import provenance_tags
+from landweave.engine.geo.provenance.training_area import published
 from landweave.jobs.addresses import without_folders
 from landweave.jobs.records import TrainingArea
 from sites import LEGEND, NORTH, RGBN, WEST, box, point, profile_of, write_map, write_raster, write_vector

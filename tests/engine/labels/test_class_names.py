@@ -10,9 +10,9 @@ import rasterio.shutil
 
 from landweave import api
 from landweave.engine.geo.tabular.decoding import Decoder
-from landweave.engine.labels.class_raster import ClassRaster
-from landweave.engine.labels.finished_map import FinishedMap
 from landweave.engine.labels.legend_files import LegendRow
+from landweave.engine.labels.rasters.class_raster import ClassRaster
+from landweave.engine.labels.rasters.finished_map import FinishedMap
 from landweave.engine.tools.preparation.learning import label_spec
 from landweave.jobs.errors import InputError
 from landweave.jobs.events import Reporter

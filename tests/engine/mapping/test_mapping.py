@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from landweave import api
 from landweave.engine.geo.grid import Window
-from landweave.engine.geo.provenance import read_provenance
+from landweave.engine.geo.provenance.map_tags import read_provenance
 from landweave.engine.mapping import streaming
 from landweave.engine.mapping.prediction import Prediction
 from landweave.engine.mapping.tiling import Blender, Tiling

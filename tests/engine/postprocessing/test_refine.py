@@ -9,7 +9,7 @@ from scipy import ndimage
 from landweave import api
 from landweave.api import InputError
 from landweave.engine.geo.grid import Grid
-from landweave.engine.geo.provenance import read_provenance
+from landweave.engine.geo.provenance.map_tags import read_provenance
 from landweave.engine.postprocessing import refining
 from landweave.engine.postprocessing.patches import Patches
 from sites import RGBN, VALUES, box, north_up, read, write_raster

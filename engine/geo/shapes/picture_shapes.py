@@ -11,12 +11,12 @@ import shapely
 from numpy.typing import NDArray
 from rasterio.crs import CRS
 
-from ...jobs.errors import InputError, listed
-from ...jobs.events import Reporter
-from ...jobs.layer_reference import LayerReference
-from .datasets import opened
-from .grid import Grid, parse_crs, reprojected
-from .vectors import Shapes, VectorLayer
+from ....jobs.errors import InputError, listed
+from ....jobs.events import Reporter
+from ....jobs.layer_reference import LayerReference
+from ..datasets import opened
+from ..grid import Grid, parse_crs, reprojected
+from ..vectors import Shapes, VectorLayer
 
 _USUAL_FOLDERS = (".", "images", "../images", "../JPEGImages", "..")
 

@@ -8,18 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...jobs.errors import InputError, listed
-from ...jobs.events import Reporter
-from ...jobs.legend import UNLABELLED
-from ...jobs.limits import MAX_CLASSES
-from ...jobs.task_specs import CLASSES, VALUES
-from ..geo.grid import Floats, Grid, Window
-from ..geo.provenance import task_of_map
-from ..geo.resampling import blank
-from .classes import Label
-from .field_choice import TO_MAP_VALUES
+from ....jobs.errors import InputError, listed
+from ....jobs.events import Reporter
+from ....jobs.legend import UNLABELLED
+from ....jobs.limits import MAX_CLASSES
+from ....jobs.task_specs import CLASSES, VALUES
+from ...geo.grid import Floats, Grid, Window
+from ...geo.provenance.map_tags import task_of_map
+from ...geo.resampling import blank
+from ..classes import Label
+from ..field_choice import TO_MAP_VALUES
+from ..legend_files import LegendRow
 from .finished_map import CONTENT, MOST_COLOURS, FinishedMap, Near
-from .legend_files import LegendRow
 
 _USUAL_FILLS = (0, 255, 32767, 65535)
 

@@ -16,7 +16,7 @@ from affine import Affine
 from numpy.typing import NDArray
 from rasterio.crs import CRS
 
-from .grid import Grid, reprojected, same_crs
+from ..grid import Grid, reprojected, same_crs
 
 Shapes = NDArray[np.object_]
 _DEGREES, _EQUAL_AREA = CRS.from_epsg(4326), CRS.from_epsg(6933)

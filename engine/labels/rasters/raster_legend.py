@@ -12,16 +12,16 @@ import rasterio.shutil
 from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader, MemoryFile
 
-from ...jobs.errors import InputError, listed
-from ...jobs.layer_reference import LayerReference
-from ...jobs.legend import UNLABELLED, name_key
-from ..geo.datasets import opened
-from ..geo.files.styles import LEGEND_TAG
-from ..geo.tables import heading_key, is_missing, number_in, whole_number_in
-from ..geo.tabular.decoding import Decoder
-from ..geo.tabular.records import ogr_session, read_records
-from ..geo.tabular.sheets import Table
-from .legend_files import (
+from ....jobs.errors import InputError, listed
+from ....jobs.layer_reference import LayerReference
+from ....jobs.legend import UNLABELLED, name_key
+from ...geo.datasets import opened
+from ...geo.files.styles import LEGEND_TAG
+from ...geo.tables import heading_key, is_missing, number_in, whole_number_in
+from ...geo.tabular.decoding import Decoder
+from ...geo.tabular.records import ogr_session, read_records
+from ...geo.tabular.sheets import Table
+from ..legend_files import (
     NAME_HEADINGS,
     VALUE_HEADINGS,
     LegendRow,

@@ -7,7 +7,7 @@ import json
 import re
 from typing import Any
 
-from ...jobs.folders import home
+from ....jobs.folders import home
 
 FORMAT_VERSION = 1
 

@@ -14,15 +14,15 @@ import shapely
 from affine import Affine
 from numpy.typing import NDArray
 
-from ...jobs.errors import InputError
-from ...jobs.events import Reporter
-from ...jobs.records import TrainingArea
-from ...jobs.typed_json import typed
-from .grid import Grid, parse_crs
-from .metres import pixel_axes_m
+from ....jobs.errors import InputError
+from ....jobs.events import Reporter
+from ....jobs.records import TrainingArea
+from ....jobs.typed_json import typed
+from ..grid import Grid, parse_crs
+from ..metres import pixel_axes_m
+from ..shapes.projecting import on_grid
+from ..vectors import Shapes
 from .private_notes import keep_note, read_note
-from .projecting import on_grid
-from .vectors import Shapes
 
 _MOST_BOXES = 4000
 _CELL_M, _CELL_DEGREES = 1000, 0.01

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from ...jobs.events import Reporter
+from ....jobs.events import Reporter
+from ..vectors import Shapes, VectorLayer, polygons_in
 from .projecting import repaired
-from .vectors import Shapes, VectorLayer, polygons_in
 
 _LEAST_BACKGROUND = 10  # times the area of the usual object
 _FEWEST_ENCLOSED = 3

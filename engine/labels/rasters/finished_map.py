@@ -11,25 +11,25 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...jobs.errors import InputError, listed
-from ...jobs.layer_reference import LayerReference
-from ...jobs.limits import MAX_OUTPUT_PIXELS
-from ...jobs.task_specs import CLASSES, VALUES
-from ..geo.band_tags import titles_of
-from ..geo.codes import CODES, far_codes
-from ..geo.datasets import opened
-from ..geo.files.netcdf import step_titles
-from ..geo.files.written_tiles import written_tiles
-from ..geo.grid import Grid, Window, WindowIndex, blocks_where
-from ..geo.provenance import task_of_map
-from ..geo.tabular.decoding import Decoder
-from ..geo.vectors import is_vector
-from ..imagery.layer import StoredBand
-from ..imagery.opening import open_as_stored
-from ..imagery.products.conventions import CONVENTIONS, words_of
-from ..imagery.products.sampling import sample_of
-from ..imagery.products.spelling import is_meaningless
-from ..imagery.roles import role_named
+from ....jobs.errors import InputError, listed
+from ....jobs.layer_reference import LayerReference
+from ....jobs.limits import MAX_OUTPUT_PIXELS
+from ....jobs.task_specs import CLASSES, VALUES
+from ...geo.band_tags import titles_of
+from ...geo.codes import CODES, far_codes
+from ...geo.datasets import opened
+from ...geo.files.netcdf import step_titles
+from ...geo.files.written_tiles import written_tiles
+from ...geo.grid import Grid, Window, WindowIndex, blocks_where
+from ...geo.provenance.map_tags import task_of_map
+from ...geo.tabular.decoding import Decoder
+from ...geo.vectors import is_vector
+from ...imagery.layer import StoredBand
+from ...imagery.opening import open_as_stored
+from ...imagery.products.conventions import CONVENTIONS, words_of
+from ...imagery.products.sampling import sample_of
+from ...imagery.products.spelling import is_meaningless
+from ...imagery.roles import role_named
 from .raster_legend import legend_of_raster
 
 Near = Callable[[Window], bool]  # whether a job needs any of a window

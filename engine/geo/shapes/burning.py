@@ -10,12 +10,12 @@ import shapely
 from affine import Affine
 from numpy.typing import NDArray
 
-from ...jobs.errors import InputError
-from ...jobs.events import Reporter
-from ...jobs.layer_reference import LayerReference
-from .grid import Grid, Window, blocks_where
-from .tabular.decoding import Decoder
-from .vectors import Shapes, only, read_vector
+from ....jobs.errors import InputError
+from ....jobs.events import Reporter
+from ....jobs.layer_reference import LayerReference
+from ..grid import Grid, Window, blocks_where
+from ..tabular.decoding import Decoder
+from ..vectors import Shapes, only, read_vector
 
 NO_SHAPE = -1
 _MOST_CENTRES_TESTED = 2**16

@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterable
 from pathlib import PureWindowsPath
 from typing import Any
 
-from ...jobs.addresses import is_address, without_folders, without_secrets
-from ...jobs.events import Reporter
-from ...jobs.layer_reference import LayerReference
-from .datasets import opened
-from .grid import Grid
+from ....jobs.addresses import is_address, without_folders, without_secrets
+from ....jobs.events import Reporter
+from ....jobs.layer_reference import LayerReference
+from ..datasets import opened
+from ..grid import Grid
+from ..vectors import Shapes
 from .private_notes import keep_note, read_note
 from .training_area import area_in, boxes_on, exact_area, published
-from .vectors import Shapes
 
 _TAG = "LANDWEAVE_PROVENANCE"
 FORMAT_VERSION = 1

@@ -1,0 +1,1 @@
+"""Reading finished maps and label rasters."""
