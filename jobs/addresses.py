@@ -13,7 +13,8 @@ _ADDRESS = re.compile(r"(https?|ftp|s3|gs|az)://|/vsi(curl|s3|gs|az|adls|oss|swi
 _REST = r"""[^\s|"<>}]*[^\s|"<>}'.,:;)]"""
 # From a drive, a share, the root or a dot, up to the last separator. A folder's name may have spaces.
 _FOLDERS = re.compile(
-    r"""(^|[\s"'(=;]|^vrt://|^file://|^\w+:(?=/[^/]))(?!/vsi(?:curl|s3|gs|az))(?:[A-Za-z]:[\\/]|\\\\|(?:~|\.\.?)?[\\/](?![\s]))"""
+    r"""(^|[\s"'(=;]|^vrt://|^file://|^\w+:(?=/[^/]))(?!/vsi(?:curl|s3|gs|az))"""
+    r"""(?:[A-Za-z]:[\\/]|\\\\|(?:~|\.\.?)?[\\/](?![\s]))"""
     r"""(?:(?:(?!\s[A-Za-z]:|\s[\\/]|\.\w{2,4}[.,]?\s)[^"\n;])*[\\/])?"""
 )
 _REPLACEMENTS = (

@@ -55,7 +55,7 @@ def _row(parameter: Parameter) -> str:
 def _written_manual() -> Path:
     folder = Path(QgsApplication.qgisSettingsDirPath()).absolute() / "landweave" / "manual"
     folder.mkdir(parents=True, exist_ok=True)
-    for source in (PLUGIN / "README.md", *(PLUGIN / "docs").glob("*.md")):
+    for source in (*PLUGIN.glob("*.md"), *(PLUGIN / "docs").glob("*.md")):
         page = folder / f"{source.stem}.html"
         if not page.exists() or page.stat().st_mtime < source.stat().st_ctime:
             _write(page, source.stem, _as_html(source.read_text(encoding="utf-8")))

@@ -29,7 +29,7 @@ def test_the_commands_and_the_python_in_the_manual_run(site, tmp_path, monkeypat
 
 
 def test_every_link_and_picture_in_the_docs_leads_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for target, heading in re.findall(r"]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             file = page.parent / target if target else page
             assert file.exists(), f"{page.name} links to {target}"

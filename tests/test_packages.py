@@ -60,7 +60,7 @@ def test_an_install_maps_outside_the_checkout_without_torch(site, pixel_model, t
         file.relative_to(tmp_path / "installed" / "landweave")
         for file in (tmp_path / "installed" / "landweave").rglob("*")
     }
-    assert set(shipped_files()) - installed == {Path("LICENSE"), Path("README.md")}
+    assert set(shipped_files()) - installed == {Path("CHANGELOG.md"), Path("LICENSE"), Path("README.md")}
     # Without site, the checkout's own editable install is out of reach, and only the libraries are lent.
     (tmp_path / "run.py").write_text(
         f"import sys; sys.path[:0] = ['installed', {sysconfig.get_path('purelib')!r}]\n"

@@ -7,6 +7,7 @@ import onnx
 import onnxruntime
 import pytest
 from onnx import TensorProto, helper, numpy_helper
+from rasterio.warp import transform_bounds
 from stac_model.schema import SCHEMA_URI, MLModelProperties
 
 from landweave import api
@@ -132,7 +133,8 @@ def test_a_model_with_indices_is_refused_for_deepness_and_described_for_stac(tra
     assert item["stac_extensions"][0].rpartition("/v")[0] == SCHEMA_URI.rpartition("/v")[0]
     assert len(properties.input[0].bands) == len(properties.input[0].value_scaling) == 6
     assert (tmp_path / item["assets"]["model"]["href"]).samefile(trained["output"])
-    assert item["bbox"] == pytest.approx([15, 45.152, 15.002, 45.153], abs=0.001)
+    whole_kilometre = transform_bounds("EPSG:32633", "EPSG:4326", 500_000, 4_999_000, 501_000, 5_000_000)
+    assert item["bbox"] == pytest.approx(whole_kilometre, abs=1e-4)
 
 
 @pytest.mark.parametrize("divisor", [1, 255])
