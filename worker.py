@@ -130,6 +130,8 @@ def serve(requests: BinaryIO, send: Send) -> int:
                 f"The plugin in QGIS is version {request['version']}, and its files are version {VERSION}. "
                 "Restart QGIS."
             )
+        if request["values"].get("device") == "cpu":  # or torch would still start the GPU, and fail with it
+            os.environ["CUDA_VISIBLE_DEVICES"] = "-1"
         (_stay_live if request["tool"] == Live.name else _run_once)(request, requests, send)
         return 0
     except Exception as error:

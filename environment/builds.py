@@ -18,14 +18,15 @@ class CudaLine:
     """ONNX Runtime uses the CUDA libraries that PyTorch brings, so the two are chosen as a pair."""
 
     torch_backend: str
-    onnxruntime: str
+    onnxruntime: str | None  # None where its GPU build has no kernels for the card
     oldest_driver: int
     capabilities: tuple[float, float]
 
 
 CUDA_LINES = (
     CudaLine("cu130", "onnxruntime-gpu==1.32.0", 580, (7.5, 99)),
-    CudaLine("cu126", "onnxruntime-gpu==1.26.0", 525, (5.0, 9.0)),
+    CudaLine("cu126", "onnxruntime-gpu==1.26.0", 525, (5.2, 9.0)),
+    CudaLine("cu126", None, 525, (5.0, 5.0)),
 )
 
 
@@ -44,7 +45,9 @@ class Builds:
     @property
     def requirements(self) -> list[str]:
         lines = [*_lines("base"), *_lines("cluster")]
-        if self.cuda:  # the two builds of ONNX Runtime are one module, so only one may be installed
+        if (
+            self.cuda and self.cuda.onnxruntime
+        ):  # the two builds of ONNX Runtime are one module, so only one may be installed
             lines = [self.cuda.onnxruntime if line.startswith("onnxruntime") else line for line in lines]
         return lines if self.mapping_only else [*lines, *_lines("train")]
 

@@ -92,7 +92,9 @@ class Installation:
         if not backend:
             return True
         python, cache = python_in(self.folder), self.downloads / "uv"
-        uv = [python, "-I", "-m", "uv", "pip", "install", "--cache-dir", cache, "--python", python, "--no-deps"]
+        # Its own program, as on Windows a cancel would end `python -m uv` and leave that running.
+        program = self.folder / ("Scripts/uv.exe" if self.builds.platform.startswith("win") else "bin/uv")
+        uv = [program, "pip", "install", "--cache-dir", cache, "--python", python, "--no-deps"]
         wanted = [each for each in self.builds.requirements if each.startswith("torch")]
 
         def show_progress() -> None:

@@ -21,24 +21,33 @@ _QGIS_OWN = (
     *("GDAL_DATA", "GDAL_DRIVER_PATH", "GDAL_PAM_ENABLED", "GDAL_PAM_PROXY_DIR", "GDAL_FILENAME_IS_UTF8"),
 )
 _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH")
+_CERTIFICATES = ("SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE")
 _SHARED_PREFIXES = ("/", "/usr", "/usr/local", "/opt/homebrew")
 _POLL_S = 0.05
 _LAST_WORDS_S = 3
 _LONGEST_LINE = 2**26
 
 
-def clean_environment(inherited: Mapping[str, str] | None = None) -> dict[str, str]:
-    environment = dict(os.environ if inherited is None else inherited)
+def _is_in_qgis(path: str, environment: Mapping[str, str]) -> bool:
     roots = [environment.get(name, "") for name in ("OSGEO4W_ROOT", "QGIS_PREFIX_PATH")]
     folders = [Path(root) for root in roots if root and Path(root).as_posix() not in _SHARED_PREFIXES]
     # In a macOS bundle the prefix is one folder among several of QGIS's.
     folders += [parent for folder in folders for parent in folder.parents if parent.suffix == ".app"]
+    return any(map(Path(path).is_relative_to, folders))
+
+
+def _without_qgis_certificates(environment: Mapping[str, str]) -> dict[str, str]:
+    """They would hide the system's, among which is that of an employer who inspects traffic."""
+    own = [name for name in _CERTIFICATES if _is_in_qgis(environment.get(name, ""), environment)]
+    return {name: value for name, value in environment.items() if name not in own}
+
+
+def clean_environment(inherited: Mapping[str, str] | None = None) -> dict[str, str]:
+    environment = _without_qgis_certificates(os.environ if inherited is None else inherited)
     for name in _SEARCH_PATHS:
         if name in environment:
             entries = environment[name].split(os.pathsep)
-            environment[name] = os.pathsep.join(
-                each for each in entries if not any(map(Path(each).is_relative_to, folders))
-            )
+            environment[name] = os.pathsep.join(each for each in entries if not _is_in_qgis(each, environment))
     return {**{name: value for name, value in environment.items() if name not in _QGIS_OWN}, "PYTHONUTF8": "1"}
 
 
@@ -47,12 +56,15 @@ def running(
     command: Sequence[object], more_environment: Mapping[str, str] | None = None, as_qgis: bool = False
 ) -> Iterator[subprocess.Popen[bytes]]:
     """Neither the process nor any that it started outlives the block. QGIS's own Python must run `as_qgis`."""
-    process = subprocess.Popen(
+    process = subprocess.Popen(  # nosec B603
         [str(part) for part in command],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        env={**(os.environ if as_qgis else clean_environment()), **(more_environment or {})},
+        env={
+            **(_without_qgis_certificates(os.environ) if as_qgis else clean_environment()),
+            **(more_environment or {}),
+        },
         creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         start_new_session=sys.platform != "win32",
     )

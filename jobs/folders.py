@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import secrets
 import sys
 from pathlib import Path
 
@@ -20,6 +21,13 @@ def home() -> Path:
     if sys.platform == "darwin":
         return Path.home() / "Library" / "Application Support" / "Landweave"
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "landweave"
+
+
+def try_writing(folder: Path) -> None:
+    """Raises OSError if that fails. On Windows, tempfile takes a refusal for a clash of names, and tries for hours."""
+    trial = folder / f".landweave-{secrets.token_hex(8)}"
+    trial.mkdir()
+    trial.rmdir()
 
 
 def worker_command(python: str | Path) -> list[str]:

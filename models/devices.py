@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -23,6 +24,18 @@ GPU_FAILURES = (RuntimeError, TypeError, GpuMemoryError)
 
 
 _DEVICE_WORDS = re.compile(r"(?i)cuda|cudnn|cublas|cufft|nccl|nvml|\b(hip|mps|gpu)|miopen|rocblas|metal|find an engine")
+
+
+_NO_FP16 = re.compile(r"GTX 16|\bT(400|500|550|600|1000|1200|2000)\b")  # their wider convolutions have given NaN
+
+
+def forget_lost_gpu() -> None:
+    """It fails until the process ends, and each step of Adam asks it about its stream, even on the processor."""
+    try:
+        if torch.cuda.is_available():
+            torch.cuda.synchronize()
+    except RuntimeError:
+        torch.cuda.is_available = lambda: False
 
 
 def is_gpu_failure(error: BaseException) -> bool:
@@ -82,9 +95,11 @@ def choose_device(wanted: str, index: int = 0, warn: Callable[[str], None] = lam
         gpu = _listed_gpu(wanted, index)
         if gpu:
             _try_out(gpu)
+            _limit_to_own_memory(gpu)
             return dataclasses.replace(gpu, fallback=processor if wanted == "auto" else None)
         problem = "PyTorch finds no such GPU here"
     except GPU_FAILURES as error:
+        forget_lost_gpu()
         problem = f"the GPU does not work ({reason_of(error)})"
         if wanted == "auto":
             warn(f"The processor trains, as {problem}. Check the GPU's driver, and set up the engine afresh.")
@@ -98,12 +113,20 @@ def choose_device(wanted: str, index: int = 0, warn: Callable[[str], None] = lam
 
 def _listed_gpu(wanted: str, index: int) -> Device | None:
     if wanted in ("auto", "cuda") and torch.cuda.is_available():
-        major, _ = torch.cuda.get_device_capability(index)
-        reduced = torch.bfloat16 if major >= 8 else torch.float16 if major >= 7 else None
-        return Device(torch.device("cuda", index), reduced, torch.cuda.get_device_name(index))
+        (major, _), name = torch.cuda.get_device_capability(index), torch.cuda.get_device_name(index)
+        reduced = torch.bfloat16 if major >= 8 else torch.float16 if major >= 7 and not _NO_FP16.search(name) else None
+        return Device(torch.device("cuda", index), reduced, name)
     if wanted in ("auto", "mps") and torch.backends.mps.is_available():
         return Device(torch.device("mps"), None, "Apple's GPU")
     return None
+
+
+def _limit_to_own_memory(gpu: Device) -> None:
+    """Windows would spill into main memory and crawl, where an error lets training cut its batch."""
+    if sys.platform == "win32" and gpu.kind == "cuda":
+        free, total = torch.cuda.mem_get_info(gpu.torch_device)
+        usable = free + torch.cuda.memory_reserved(gpu.torch_device)
+        torch.cuda.set_per_process_memory_fraction(min(usable / total, 1.0), gpu.torch_device)
 
 
 def _try_out(device: Device) -> None:

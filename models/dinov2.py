@@ -15,7 +15,7 @@ REPOSITORY = "facebook/dinov2-small"
 _PATCH_PX, _WIDTH = 14, 384
 # The publisher's names for its tensors, and timm's.
 _RENAMED = {
-    "embeddings.cls_token": "cls_token",
+    "embeddings.cls_token": "cls_token",  # nosec B105
     "embeddings.position_embeddings": "pos_embed",
     "embeddings.patch_embeddings.projection": "patch_embed.proj",
     "encoder.layer": "blocks",

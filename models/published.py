@@ -1,16 +1,23 @@
-"""Fetches published weights from the model hub, or from its cache."""
+"""Fetches published weights from the model hub, unless they are in its cache or in the Landweave folder."""
 
 from __future__ import annotations
 
 import os
 
+from ..jobs.folders import home
+
 _WEIGHTS_FILE = "model.safetensors"  # the hub's other format is a pickle
 
 
 def published_weights(repository: str) -> str:
+    brought = home() / "weights" / f"{repository.rpartition('/')[2]}.safetensors"
+    if brought.is_file():
+        return str(brought)
     import huggingface_hub.constants
 
     huggingface_hub.constants.HF_HUB_DISABLE_TELEMETRY = True
+    # Some Windows systems accept a link and never make it, and a cache of links cannot be copied.
+    huggingface_hub.constants.HF_HUB_DISABLE_SYMLINKS = True
     cached = huggingface_hub.try_to_load_from_cache(repository, _WEIGHTS_FILE)
     if isinstance(cached, str):
         return cached

@@ -29,6 +29,8 @@ class FieldPicker(QgsAbstractProcessingParameterWidgetWrapper):
         box.setEditable(True)
         box.setToolTip(self.parameterDefinition().toolTip())
         box.lineEdit().setPlaceholderText(tr("Not set"))
+        # Here, as the model designer never calls postInitialize.
+        box.currentTextChanged.connect(lambda text: self.widgetValueHasChanged.emit(self))
         return box
 
     @property
@@ -37,7 +39,6 @@ class FieldPicker(QgsAbstractProcessingParameterWidgetWrapper):
         return self.wrappedWidget()
 
     def postInitialize(self, wrappers: list[Any]) -> None:
-        self._box.currentTextChanged.connect(lambda text: self.widgetValueHasChanged.emit(self))
         for wrapper in wrappers:
             if wrapper.parameterDefinition().name() == self.parameterDefinition().metadata()["layers"]:
                 wrapper.widgetValueHasChanged.connect(self._offer_fields_of)

@@ -29,7 +29,13 @@ def test_the_zip_meets_the_repositorys_rules_and_passes_its_scanners(tmp_path):
     metadata.read(tmp_path / "landweave" / "metadata.txt")
     assert all(metadata["general"][key] for key in ("about", "author", "email", "tracker", "repository", "homepage"))
     for command in (
-        ("bandit", "--quiet", "--recursive", "--severity-level", "medium"),
+        (
+            "bandit",
+            "--quiet",
+            "--recursive",
+            "--skip",
+            "B404",
+        ),  # the repository's list lacks that, of importing subprocess
         ("flake8", "--isolated", "--max-line-length", "120", "--extend-ignore", "E203"),  # slices, as ruff formats them
     ):
         done = python("-m", *command, "landweave", cwd=tmp_path)

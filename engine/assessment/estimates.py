@@ -54,13 +54,13 @@ def stratified(
         return _confusion(rows, counts * (weights / sizes)[strata], classes)
 
     scores = Scores(confusion_of(counts), left_out)
-    random = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     members = [np.flatnonzero(strata == each) for each in range(len(sizes))]
 
     def resampled() -> Doubles:
         drawn = np.zeros_like(counts)
         for at in members:
-            drawn[at] = random.multinomial(counts[at].sum(), counts[at] / counts[at].sum())
+            drawn[at] = rng.multinomial(counts[at].sum(), counts[at] / counts[at].sum())
         return confusion_of(drawn)
 
     intervals = _percentiles(resampled, left_out, resamples)
@@ -83,12 +83,12 @@ def stratified(
 
 def bootstrapped(rows: Rows, classes: int, left_out: tuple[int, ...]) -> Estimates:
     """Whole units are resampled, as the pixels of one polygon or block are far from independent."""
-    random = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     ids, units = np.unique(rows[:, 0], return_inverse=True)
-    units, count = random.permutation(len(ids))[units] % _MOST_UNITS, min(len(ids), _MOST_UNITS)
+    units, count = rng.permutation(len(ids))[units] % _MOST_UNITS, min(len(ids), _MOST_UNITS)
 
     def resampled() -> Doubles:
-        return _confusion(rows, rows[:, 3] * random.multinomial(count, np.full(count, 1 / count))[units], classes)
+        return _confusion(rows, rows[:, 3] * rng.multinomial(count, np.full(count, 1 / count))[units], classes)
 
     intervals = _percentiles(resampled, left_out, RESAMPLES)
     if count < 2:

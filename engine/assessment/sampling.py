@@ -22,13 +22,13 @@ _LAYER = "sample"
 
 def draw(class_map: ClassMap, area: MappedArea, points: Counts, seed: int) -> Counts:
     """(n, 3): row, column and class of different pixels, each as likely as its area, in random order."""
-    random = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     wanted: dict[int, list[tuple[int, int]]] = {}
     for cls, count in enumerate(points.tolist()):
         pixels, chosen = area.pixels[:, cls], dict[tuple[int, int], None]()
         while len(chosen) < count:
-            blocks = random.choice(len(pixels), count, p=area.area_ha[:, cls] / area.of_class[cls])
-            chosen |= dict.fromkeys(zip(blocks.tolist(), random.integers(pixels[blocks]).tolist(), strict=True))
+            blocks = rng.choice(len(pixels), count, p=area.area_ha[:, cls] / area.of_class[cls])
+            chosen |= dict.fromkeys(zip(blocks.tolist(), rng.integers(pixels[blocks]).tolist(), strict=True))
         for at, rank in list(chosen)[:count]:
             wanted.setdefault(at, []).append((cls, rank))
     found = []
@@ -39,7 +39,7 @@ def draw(class_map: ClassMap, area: MappedArea, points: Counts, seed: int) -> Co
         found += [
             (*np.add(divmod(of_class[cls][rank], block.width), (block.row, block.col)), cls) for cls, rank in picks
         ]
-    return random.permutation(np.array(found, np.int64))
+    return rng.permutation(np.array(found, np.int64))
 
 
 def write_sample(path: Path, drawn: Counts, grid: Grid, legend: Legend, areas: Doubles) -> None:

@@ -70,11 +70,11 @@ def _announced(pair: ImagePair, stage: str, start: float, span: float, reporter:
 
 def _sample(pair: ImagePair, reporter: Reporter) -> tuple[Floats, Floats]:
     """(bands, n): the pixels that draw the lowest lots, of those that have every band. And each band's roughness."""
-    random, size = np.random.default_rng(0), min(_SAMPLE_PX, _MOST_SAMPLE_VALUES // pair.bands)
+    rng, size = np.random.default_rng(0), min(_SAMPLE_PX, _MOST_SAMPLE_VALUES // pair.bands)
     pixels, lots, highest = np.zeros((pair.bands, 0), np.float32), np.zeros(0), 1.0
     roughness = np.zeros((2, pair.bands))
     for block in _announced(pair, "Comparing the light", 0, 0.35, reporter):
-        values, drawn = pair.read(block), random.random(block.size)
+        values, drawn = pair.read(block), rng.random(block.size)
         bends = np.abs(np.diff(values[:, ::8], 2)).reshape(pair.bands, -1)
         roughness += np.nansum(bends, axis=1), np.isfinite(bends).sum(axis=1)
         values = values.reshape(pair.bands, -1)

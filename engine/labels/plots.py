@@ -209,12 +209,12 @@ def _group_side_px(places: NDArray[np.float64], rasters: Sequence[RasterPlots]) 
 def _sampled(rasters: Sequence[_NumberedRaster]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Values from all over the rasters, and the side of each one's plot."""
     blocks = [(each.plots, block) for each in rasters for block in each.blocks.windows]
-    random, values, sides = np.random.default_rng(0), [np.zeros(0)], [np.zeros(0)]
-    for at in random.permutation(len(blocks)):
+    rng, values, sides = np.random.default_rng(0), [np.zeros(0)], [np.zeros(0)]
+    for at in rng.permutation(len(blocks)):
         plots, block = blocks[at]
         found = plots.surface.read(block)[0] if plots.surface.may_have_data(block) else np.zeros(0)
         if np.isfinite(found).any():
-            values.append(random.permutation(found[np.isfinite(found)])[:_SAMPLES_A_BLOCK])
+            values.append(rng.permutation(found[np.isfinite(found)])[:_SAMPLES_A_BLOCK])
             sides.append(np.full(len(values[-1]), plots.side_px))
         if len(values) > _SAMPLED_BLOCKS:
             break

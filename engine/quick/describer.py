@@ -120,6 +120,8 @@ class Describer:
         def encode(size_px: int) -> Tensor:
             with self._device.autocast():
                 found = tokens.of_size(torch.from_numpy(encoded)[None].to(self._device.torch_device), size_px)
+            if self._device.fallback and not found.isfinite().all():
+                raise RuntimeError("the GPU gives NaN")
             return found.cpu().half().contiguous()
 
         return [self._store.tokens(encoded[tokens.colours], size_px, encode) for size_px in tokens.sizes_px]

@@ -101,8 +101,8 @@ def fit_heads(
         raise InputError(
             "The labels of only one class lie on the imagery, and a map needs at least two. Label another class."
         )
-    random = torch.Generator().manual_seed(seed)
-    pool = torch.multinomial(torch.from_numpy(_odds(table)), _POOL, True, generator=random)
+    rng = torch.Generator().manual_seed(seed)
+    pool = torch.multinomial(torch.from_numpy(_odds(table)), _POOL, True, generator=rng)
     pool, drawn = pool.unique(return_inverse=True)
     values, labels = table.values[pool].float(), torch.from_numpy(table.classes)[pool]
     mean, scale = _standardisation(values[drawn[:2048]], labels[drawn[:2048]], table.widths)
@@ -113,11 +113,11 @@ def fit_heads(
     shares = seen[:, drawn] @ F.one_hot(labels[drawn], classes).float() / _POOL
     emphasis = seen / (shares[:, labels] * (shares > 0).sum(1, keepdim=True)).clamp(min=1e-6)
 
-    weights = _initial_weights(len(seen), table.widths, classes, random)
+    weights = _initial_weights(len(seen), table.widths, classes, rng)
     # The pool is in random order, so its slices are batches, and are gathered only once.
     texture, tokens = (each[drawn].split(_BATCH) for each in _by_kind(values, table.widths))
     batches = zip(texture, tokens, labels[drawn].split(_BATCH), emphasis[:, drawn].split(_BATCH, 1), strict=True)
-    _descend(weights, list(batches), functools.partial(_with_other_surroundings, widths=table.widths, random=random))
+    _descend(weights, list(batches), functools.partial(_with_other_surroundings, widths=table.widths, rng=rng))
 
     fitted = FittedHeads(weights, mean, scale, table.widths)
     weights.biases.add_(torch.where(shares > 0, 0, _NEVER)[:, :, None])
@@ -149,21 +149,21 @@ def _standardisation(sample: Tensor, labels: Tensor, widths: tuple[int, ...]) ->
     return sample.mean(0), scale
 
 
-def _with_other_surroundings(rows: Tensor, widths: tuple[int, ...], random: torch.Generator) -> Tensor:
+def _with_other_surroundings(rows: Tensor, widths: tuple[int, ...], rng: torch.Generator) -> Tensor:
     """Labels lie inside things. The texture around another pixel, mixed in, shows what their edges look like."""
     reach = torch.ones(rows.shape[1])
     reach[: widths[0]] = _FINE_MIXED
     reach[: _tones(widths)] = 0
-    amounts, chances = torch.rand(2, len(rows), 1, generator=random)
+    amounts, chances = torch.rand(2, len(rows), 1, generator=rng)
     return rows.lerp(rows.roll(1, 0), _MOST_MIXED * amounts * (chances < _MIXED_ROWS) * reach)
 
 
-def _initial_weights(heads: int, widths: tuple[int, ...], classes: int, random: torch.Generator) -> _Weights:
+def _initial_weights(heads: int, widths: tuple[int, ...], classes: int, rng: torch.Generator) -> _Weights:
     texture, tokens = sum(widths[:_TEXTURE_MAPS]), sum(widths[_TEXTURE_MAPS:])
     return _Weights(
         tokens=torch.zeros(heads, classes, tokens),
         linear=torch.zeros(heads, classes, texture),
-        to_hidden=(torch.randn(_HIDDEN, texture, generator=random) / texture**0.5).repeat(heads, 1, 1),
+        to_hidden=(torch.randn(_HIDDEN, texture, generator=rng) / texture**0.5).repeat(heads, 1, 1),
         from_hidden=torch.zeros(heads, classes, _HIDDEN),
         hidden_biases=torch.zeros(heads, _HIDDEN, 1),
         biases=torch.zeros(heads, classes, 1),

@@ -140,7 +140,7 @@ def _digest(labels: LabelGrid, features: NDArray[np.intp], by_position: bool) ->
 def _table_of(described: Description, example: int, labels: LabelGrid, features: NDArray[np.intp]) -> PixelTable | None:
     """Its features are numbered within `features`."""
     tile = described.tile
-    burnt, random = labels.read(tile), np.random.default_rng([tile.row, tile.col])
+    burnt, rng = labels.read(tile), np.random.default_rng([tile.row, tile.col])
     rows, cols = np.nonzero((burnt.positions >= 0) & described.mappable)
     if not len(rows):
         return None
@@ -150,8 +150,8 @@ def _table_of(described: Description, example: int, labels: LabelGrid, features:
     quota = max(_ROWS_A_TILE // len(names), 2)
     quotas = np.minimum(sizes, np.where(names < 0, quota, min(quota, _ROWS_A_FEATURE)))
     members = np.split(np.argsort(patches, kind="stable"), np.cumsum(sizes)[:-1])
-    kept = np.concatenate([random.choice(each, count, False) for each, count in zip(members, quotas, strict=True)])
-    anywhere = np.divmod(random.choice(np.flatnonzero(described.mappable), _BACKGROUND_ROWS), tile.width)
+    kept = np.concatenate([rng.choice(each, count, False) for each, count in zip(members, quotas, strict=True)])
+    anywhere = np.divmod(rng.choice(np.flatnonzero(described.mappable), _BACKGROUND_ROWS), tile.width)
     share, maps = described.mappable.sum() / TILE_PX**2, (*described.texture, *described.tokens)
     return PixelTable(
         described.values_at(maps, rows[kept], cols[kept]).half(),

@@ -91,7 +91,8 @@ def free_gpu_bytes() -> int:
     """0 if it cannot be told."""
     with contextlib.suppress(OSError, ValueError, IndexError, subprocess.SubprocessError):
         query = [shutil.which("nvidia-smi") or "", "--query-gpu=memory.free", "--format=csv,noheader,nounits"]
-        return int(subprocess.run(query, capture_output=True, timeout=10, check=True).stdout.split()[0]) * 2**20
+        answer = subprocess.run(query, capture_output=True, timeout=10, check=True)  # nosec B603
+        return int(answer.stdout.split()[0]) * 2**20
     return 0
 
 

@@ -152,16 +152,16 @@ def _index_block(
     patches["top"], patches["left"] = np.minimum.reduceat(rows, starts), np.minimum.reduceat(cols, starts)
     patches["bottom"], patches["right"] = np.maximum.reduceat(rows, starts) + 1, np.maximum.reduceat(cols, starts) + 1
 
-    random = np.random.default_rng([example, block.row, block.col])
+    rng = np.random.default_rng([example, block.row, block.col])
     each = np.minimum(patches["pixels"], max(2, 4 * _ANCHORS_A_BLOCK // len(patches))).clip(max=_ANCHORS_A_BLOCK)
     anchors = np.zeros(each.sum(), ANCHOR)
     anchors["patch"] = np.repeat(np.arange(len(patches)), each)
-    chosen = starts[anchors["patch"]] + random.integers(patches["pixels"][anchors["patch"]])
+    chosen = starts[anchors["patch"]] + rng.integers(patches["pixels"][anchors["patch"]])
     anchors["row"], anchors["col"] = rows[chosen], cols[chosen]
     anchors["weight"] = (patches["pixels"] / each)[anchors["patch"]]
 
     # Labelled pixels are sampled too, so that a band which covers only them is not taken for empty.
-    everywhere = random.choice(np.flatnonzero(mappable), sample_size)
+    everywhere = rng.choice(np.flatnonzero(mappable), sample_size)
     spots = np.concatenate([everywhere, (anchors["row"] - block.row) * block.width + anchors["col"] - block.col])
     samples = {}
     for key, plane in raw_input.planes.items():

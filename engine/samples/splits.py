@@ -79,7 +79,7 @@ def hold_out(label_index: LabelIndex, units: SplitGroups, classes: int, seed: in
     """About the same share of every class, and never the larger part of one."""
     table = _Table(label_index, units, classes)
     wanted = _DENSE_SHARE if len(table.ids) * units.cells_across**2 >= 100 and not units.groups.size else _SPARSE_SHARE
-    random = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
 
     def cost(shares: NDArray[np.float64]) -> float:
         return float(np.abs(shares - wanted).sum() + 4 * wanted * (shares == 0).sum())
@@ -87,7 +87,7 @@ def hold_out(label_index: LabelIndex, units: SplitGroups, classes: int, seed: in
     attempts = []
     for _ in range(_ATTEMPTS if len(table.ids) < 2000 else 1):
         held, chosen = np.zeros(classes), []
-        for unit in random.permutation(len(table.ids)):
+        for unit in rng.permutation(len(table.ids)):
             present, shares = table.row(unit)
             after = held[present] + shares
             if after.max() <= _MOST_HELD + 1e-9 and cost(after) < cost(held[present]):

@@ -10,7 +10,7 @@ from typing import Any
 
 from ...jobs.events import Event, Reporter
 from ...jobs.live import Live, Update
-from ...models.devices import GPU_FAILURES, Device, choose_device, is_gpu_failure
+from ...models.devices import GPU_FAILURES, Device, choose_device, forget_lost_gpu, is_gpu_failure
 from ...models.published import reason_of
 from ..geo.datasets import gdal_session
 from ..geo.files.sources import changed_since
@@ -61,6 +61,7 @@ class LiveMap:
             except GPU_FAILURES as error:
                 if self._scene.device.fallback is None or not is_gpu_failure(error):
                     raise
+                forget_lost_gpu()
                 self._reporter.warn(f"The GPU failed ({reason_of(error)}), so the processor takes over.")
                 self._open(self._scene.device.fallback)
             return work(self._scene)

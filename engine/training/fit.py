@@ -8,7 +8,7 @@ import dataclasses
 from ...jobs.events import Reporter
 from ...jobs.recipe import QUICK
 from ...jobs.task_specs import ObjectsSpec, ValuesSpec
-from ...models.devices import GPU_FAILURES, is_gpu_failure
+from ...models.devices import GPU_FAILURES, forget_lost_gpu, is_gpu_failure
 from ...models.published import reason_of
 from ..samples.dataset import Dataset
 from ..samples.splits import Split
@@ -38,6 +38,7 @@ def fit(
     except GPU_FAILURES as error:
         if config.without_gpu is None or not is_gpu_failure(error):
             raise
+        forget_lost_gpu()
         reporter.warn(
             f"The GPU failed ({reason_of(error)}), so the processor trains instead, in the time that is left."
         )

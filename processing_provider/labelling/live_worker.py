@@ -19,7 +19,7 @@ from ...jobs.events import Event
 from ...jobs.live import Live
 from ..handover import Handover
 from ..news import NEWS
-from ..settings import engine_setting, proxy_environment, threads_environment
+from ..settings import device_setting, engine_setting, proxy_environment, threads_environment
 from ..translation import tr
 from ..web_imagery.choices import WebChoices
 
@@ -75,7 +75,7 @@ class LiveWorker(QObject):
         self._handover.web.choices = web
         try:
             images = [self._handover.reference(each, tr("Imagery")) for each in layers]
-            job = Live.from_values({"images": images, **settings})
+            job = Live.from_values({"images": images, "device": device_setting(), **settings})
         except LandweaveError as error:
             self._fail(error)
             return

@@ -31,6 +31,9 @@ class TextPicker(QgsAbstractProcessingParameterWidgetWrapper):
         row.setContentsMargins(0, 0, 0, 0)
         row.addWidget(box)
         row.addWidget(button)
+        # Here, as the model designer never calls postInitialize.
+        box.textChanged.connect(lambda text: self.widgetValueHasChanged.emit(self))
+        button.clicked.connect(self._open)
         return widget
 
     @property
@@ -42,8 +45,6 @@ class TextPicker(QgsAbstractProcessingParameterWidgetWrapper):
         return self.wrappedWidget().findChild(QLineEdit)
 
     def postInitialize(self, wrappers: list[Any]) -> None:
-        self._box.textChanged.connect(lambda text: self.widgetValueHasChanged.emit(self))
-        self.wrappedWidget().findChild(QToolButton).clicked.connect(self._open)
         by_name = {each.parameterDefinition().name(): each for each in wrappers}
         imagery = [name for name in self.parameterDefinition().metadata()["imagery"] if name in by_name]
         if imagery:

@@ -17,7 +17,8 @@ _PICTURES = (core.Qgis.DataType.ARGB32, core.Qgis.DataType.ARGB32_Premultiplied)
 _TOLERATED_DISTORTION = 0.004  # as in the engine: UTM is taken at its word, and Web Mercator is not
 _DEGREE_M, _ECCENTRICITY_SQUARED = math.radians(6378137), 0.00669437999014  # WGS 84
 _NEAR_ENOUGH = 1.02
-_PAUSES_S = (0, 0.25, 1)  # before each try
+_PAUSES_S = (0.25, 1)  # between tries
+_LONGEST_WAIT_S = 120  # in all, for one picture from a service that is busy
 
 
 def is_web_layer(layer: core.QgsMapLayer) -> bool:
@@ -38,9 +39,10 @@ class WebService:
                 f"Only a web service's pictures can be used, and {self.name} gives other values. Save the part that "
                 "you need as a GeoTIFF first (right-click > Export > Save As)."
             )
-        self._replies = Replies()
+        self._provider.setDpi(-1)  # it has the screen's, by which QGIS would take another zoom level
         self.crs, self.extent = layer.crs(), layer.extent()
         self.zoom_levels_units = sorted(self._provider.nativeResolutions())  # empty for a plain WMS
+        self._replies = Replies(has_tiles=bool(self.zoom_levels_units))
 
     def placed(self, box: QgsRectangle, crs: QgsCoordinateReferenceSystem) -> QgsRectangle:
         """In the service's CRS. A box without a CRS is taken at its coordinates."""
@@ -66,8 +68,8 @@ class WebService:
         """Transparent where the service has nothing. Raises InputError if it keeps failing."""
         # Left to itself, QGIS takes the nearest level, and drops pixels where they should be averaged.
         finer = box.width() / width / self.level_for(box.width() / width)
-        for pause_s in _PAUSES_S:
-            time.sleep(pause_s)
+        pauses_s: list[float] = []
+        while True:
             with self._replies.listening():
                 drawn = self._drawn(box, round(width * finer), round(height * finer), feedback)
                 # Only a gap makes a failure this picture's: the canvas makes requests too.
@@ -76,8 +78,13 @@ class WebService:
             if not failures and not drawn.isNull():
                 smooth = Qt.TransformationMode.SmoothTransformation
                 return drawn.scaled(width, height, Qt.AspectRatioMode.IgnoreAspectRatio, smooth)
+            pause_s = _next_pause_s(pauses_s, self._replies.asked_to_wait_s)
+            if pause_s is None:
+                break
+            pauses_s.append(pause_s)
+            _wait(pause_s, feedback)
         raise InputError(
-            f"Parts of {self.name} could not be fetched in {len(_PAUSES_S)} tries "
+            f"Parts of {self.name} could not be fetched in {len(pauses_s) + 1} tries "
             f"({listed(failures or ['no picture'])}), so nothing was done. Check the connection "
             "and the layer's key or password, or try again later."
         )
@@ -92,6 +99,21 @@ class WebService:
             feedback.canceled.disconnect(asking.cancel)
         stop_if_cancelled(feedback)
         return block.image()
+
+
+def _next_pause_s(pauses_s: list[float], asked_s: int | None) -> float | None:
+    """None where it is time to give up."""
+    if asked_s is None:
+        return _PAUSES_S[len(pauses_s)] if len(pauses_s) < len(_PAUSES_S) else None
+    pause_s = max(asked_s, 2 ** len(pauses_s))
+    return pause_s if sum(pauses_s) + pause_s <= _LONGEST_WAIT_S else None
+
+
+def _wait(seconds: float, feedback: core.QgsFeedback) -> None:
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        stop_if_cancelled(feedback)
+        time.sleep(0.05)
 
 
 def metres_per_unit(

@@ -21,6 +21,7 @@ from landweave.environment.machine import Machine, Nvidia
         ("linux-64", Nvidia("RTX 4060", 581, 8.9), None, "onnxruntime-gpu==1.32", ""),
         ("linux-64", Nvidia("GTX 1060", 581, 6.1), "cu126", "onnxruntime-gpu==1.26", ""),
         ("win-64", Nvidia("RTX 3060", 552, 8.6), "cu126", "onnxruntime-gpu==1.26", ""),
+        ("win-64", Nvidia("GTX 960M", 552, 5.0), "cu126", "onnxruntime>", ""),
         ("win-64", Nvidia("RTX 5070", 572, 12.0), None, "onnxruntime>", "driver 572 and needs 580"),
         ("linux-64", Nvidia("GTX 1060", 470, None), "cpu", "onnxruntime>", "driver 470 and needs 525"),
         ("win-64", Nvidia("GTX 780", 581, 3.5), None, "onnxruntime>", "too old"),

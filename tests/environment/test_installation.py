@@ -110,6 +110,7 @@ def commands(monkeypatch):
 def test_without_torchs_gpu_build_the_plain_onnx_runtime_is_installed(commands, tmp_path, log):
     installation_in(tmp_path, Builds("win-64", False, CUDA_LINES[1]), log).from_the_network()
     assert [each[each.index("--torch-backend") + 1] for each in commands if "--torch-backend" in each] == ["cu126"]
+    assert [Path(each[0]).name for each in commands if "--torch-backend" in each] == ["uv.exe"]
     assert "cannot use this GPU" in log.text
     assert not [each for each in commands[-1] if each.startswith("onnxruntime-gpu")]
     assert str(REQUIREMENTS / "tested.txt") in commands[-1]

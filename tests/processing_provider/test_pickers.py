@@ -7,10 +7,12 @@ from pathlib import Path
 import pytest
 from osgeo import gdal
 from qgis.core import QgsApplication, QgsProcessingContext, QgsRasterLayer
+from qgis.gui import QgsProcessingGui
 from qgis.PyQt.QtCore import QEvent, Qt, QUrl
 from qgis.PyQt.QtWidgets import QApplication, QLineEdit, QToolButton
 
 from landweave.jobs.errors import CancelledError
+from landweave.processing_provider.field_picker import FieldPickerFactory
 
 
 @pytest.fixture
@@ -125,3 +127,17 @@ def test_results_are_worded_as_tables_and_stay_text():
     assert classes.valueAsString(rows, context)[0].split() == ["value", "name", "area_ha", "3", "<b>fen", "1.25"]
     assert "&lt;b&gt;fen" in classes.valueAsFormattedString(rows, context)[0]
     assert outputs.outputDefinition("MISSING").valueAsString({"blue+red": 0.0}, context)[0] == "none"
+
+
+@pytest.mark.parametrize("name", ["CLASS_FIELD", "BANDS"])
+def test_a_picker_works_without_post_initialize_as_in_the_model_designer(name):
+    parameter = QgsApplication.processingRegistry().algorithmById("landweave:train").parameterDefinition(name)
+    picker, edits = FieldPickerFactory().createWidgetWrapper(parameter, QgsProcessingGui.WidgetType.Modeler), []
+    widget = picker.createWrappedWidget(QgsProcessingContext())
+    picker.widgetValueHasChanged.connect(lambda _: edits.append(picker.widgetValue()))
+    widget.findChild(QLineEdit).setText("red")
+    assert edits == ["red"]
+    if name == "BANDS":
+        widget.findChild(QToolButton).click()
+        assert picker.chooser.isVisible()
+        picker.chooser.reject()

@@ -113,7 +113,12 @@ def test_a_pixel_size_is_in_metres_on_the_ground(web, save, feedback, kind):
 
 @pytest.mark.parametrize(
     ("kind", "manner", "reason"),
-    [("xyz", "broken", "status 500"), ("wmts", "locked", "status 403"), ("wms", "garbled", "in place of a picture")],
+    [
+        ("xyz", "broken", "status 500"),
+        ("wmts", "locked", "status 403"),
+        ("wms", "garbled", "in place of a picture"),
+        ("wms", "refusing", "status 400"),
+    ],
 )
 def test_failed_tiles_stop_the_job(web, save, tmp_path, kind, manner, reason):
     with pytest.raises(InputError, match=reason) as refusal:
@@ -128,6 +133,24 @@ def test_failed_tiles_stop_a_tool_that_runs_in_the_main_thread(web, run):
 
 def test_a_tile_that_fails_at_first_is_asked_for_again(web, save):
     assert share_as_served(save(web(manner="flaky"))) > 0.97
+
+
+def test_a_busy_service_is_waited_for_as_it_asks(web, save, server):
+    layer, before = web(manner="busy"), requests_to(server)
+    assert share_as_served(save(layer)) > 0.97
+    assert requests_to(server) - before <= 2 * (4 + 1)  # two tiles; QGIS itself asks four times
+
+
+def test_the_screens_resolution_does_not_change_the_zoom_level(server, project, save):
+    source = f"type=xyz&tilePixelRatio=1&zmax={tiles.FINEST}&url={server}/good/{{z}}/{{x}}/{{y}}"
+    layer, asked = project.addMapLayer(core.QgsRasterLayer(source, "Aerial", "wms")), []
+    layer.dataProvider().setDpi(192)
+    network = core.QgsNetworkAccessManager.instance()
+    listening = network.finished.connect(lambda reply: asked.append(reply.request().url().path().split("/")[2]))
+    save(layer)
+    core.QgsApplication.processEvents()
+    network.disconnect(listening)
+    assert set(asked) == {str(tiles.FINEST)}
 
 
 def test_tiles_that_do_not_exist_are_empty_in_the_engine_too(web, save, run, feedback):

@@ -2,13 +2,15 @@
 
 It is a process of its own, as QGIS holds Python's lock in some of the calls that wait for it. The first folder of an
 address says how it behaves: `good`, `slow` (until `release` is asked for), or, east of EDGE, `gaps` (404), `broken`
-(500), `locked` (403), `garbled` (a page in place of a picture) and `flaky` (500 the first four times).
+(500), `locked` (403), `refusing` (400), `garbled` (a page in place of a picture) and `flaky` (500 the first four
+times). `busy` answers 429 everywhere for the first BUSY_S seconds.
 """
 
 import collections
 import math
 import struct
 import threading
+import time
 import zlib
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
@@ -19,7 +21,8 @@ TILE = 2 * HALF_WORLD / 2**FINEST  # in Web Mercator's units
 EDGE = 5462 * TILE  # a little east of 15 degrees
 STRIPE = TILE / 4
 COLOURS = ((30, 50, 90), (40, 190, 40), (170, 160, 150))
-_FAILURES = {"gaps": 404, "broken": 500, "locked": 403, "flaky": 500, "garbled": 200}
+BUSY_S = 4
+_FAILURES = {"gaps": 404, "broken": 500, "locked": 403, "flaky": 500, "refusing": 400, "garbled": 200}
 
 _WMS = """<WMS_Capabilities version="1.3.0" xmlns:xlink="http://www.w3.org/1999/xlink"><Capability><Request><GetMap>
 <Format>image/png</Format><DCPType><HTTP><Get><OnlineResource xlink:href="{base}/wms?"/></Get></HTTP></DCPType></GetMap>
@@ -55,6 +58,7 @@ def png_of(left, bottom, right, top, width, height):
 class Handler(BaseHTTPRequestHandler):
     asked = collections.Counter()  # noqa: RUF012
     released = threading.Event()
+    first_asked = {}  # noqa: RUF012
 
     def do_GET(self):
         address = urlsplit(self.path)
@@ -80,6 +84,8 @@ class Handler(BaseHTTPRequestHandler):
         self.asked[self.path] += 1
         if manner == "slow" and not self.released.wait(30):
             self.released.set()
+        if manner == "busy" and time.monotonic() < self.first_asked.setdefault(manner, time.monotonic()) + BUSY_S:
+            return self._answer(429, "text/html", b"<p>Too many requests</p>")
         if manner in _FAILURES and box[2] > EDGE + 1 and (manner != "flaky" or self.asked[self.path] <= 4):
             return self._answer(_FAILURES[manner], "text/html", f"<p>Nothing at {self.path}</p>".encode())
         return self._answer(200, "image/png", png_of(*box, *size))
@@ -88,6 +94,8 @@ class Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(body)))
+        if status == 429:
+            self.send_header("Retry-After", str(BUSY_S))
         self.end_headers()
         self.wfile.write(body)
 

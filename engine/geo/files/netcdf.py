@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import datetime
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, tostring  # nosec B405
 
 import dateutil.parser
 import rasterio

@@ -7,8 +7,8 @@ import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree import ElementTree  # nosec B405
+from xml.etree.ElementTree import Element, SubElement  # nosec B405
 
 import rasterio
 

@@ -50,7 +50,7 @@ class Table:
 @torch.no_grad()
 def gather(reader: SampleReader, extract: Callable[[Tensor], Tensor], most: int, seconds: float, seed: int) -> Table:
     """From all the labels. When time runs out it stops, but not before it has met every class."""
-    whole, dataset, random = reader.with_all_labels(), reader.dataset, np.random.default_rng(seed)
+    whole, dataset, rng = reader.with_all_labels(), reader.dataset, np.random.default_rng(seed)
     validator, ends = validator_for(whole), time.monotonic() + seconds
     pixels = dataset.label_index.pixels(len(reader.card.classes))
     quotas = most * pixels**_BALANCE / (pixels**_BALANCE).sum()
@@ -60,20 +60,20 @@ def gather(reader: SampleReader, extract: Callable[[Tensor], Tensor], most: int,
     for at, (example, scored) in enumerate(validator.places):
         window = validator.window_for(scored)
         sample = _read_once(whole, example, window, scored)
-        rows, cols = np.nonzero((sample.labels >= 0) & (random.random(window.shape) < odds[sample.labels]))
+        rows, cols = np.nonzero((sample.labels >= 0) & (rng.random(window.shape) < odds[sample.labels]))
         labels = sample.labels[rows, cols].astype(np.int64)
         cells = dataset.label_index.cells.at(rows + window.row, cols + window.col)
         units = reader.split.units.at(dataset.label_grids[example].read(window).features[rows, cols], cells)
         copied = at % _THINNED_EVERY == 0 and not all(source.sufficient for source in reader.card.sources)
         for counts in (1, 0) if copied else (1,):
-            planes = (sample if counts else thinning(sample, random)).inputs[0]
+            planes = (sample if counts else thinning(sample, rng)).inputs[0]
             features = extract(torch.from_numpy(planes)[None])[0, :, rows, cols].T.float().numpy()
             parts.append((features, labels, units, counts / odds[labels]))
         if at >= validator.fewest and time.monotonic() > ends:
             break
     columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
     parts.clear()  # or shuffling would hold a third copy
-    order = random.permutation(len(columns[0]))
+    order = rng.permutation(len(columns[0]))
     return Table(*(each[order] for each in columns))
 
 

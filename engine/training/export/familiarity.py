@@ -39,9 +39,9 @@ def familiar_imagery(reader: SampleReader) -> Familiar | None:
         return None
     # Not the samples' own readers, which would work out every feature, and keep whole blocks of every band.
     tone_readers = [each.inputs[0].narrowed(channels) for each in reader.input_readers]
-    random, places = np.random.default_rng(0), list[Points]()
+    rng, places = np.random.default_rng(0), list[Points]()
     for _ in range(_MOST_ROUNDS):
-        windows = _windows_over_imagery(reader, random)
+        windows = _windows_over_imagery(reader, rng)
         places += _described(tone_readers, windows)
         if len(places) >= len(windows) / 2:
             break
@@ -56,17 +56,17 @@ def _labelled_tones(
     reader: SampleReader, tone_readers: Sequence[ChannelReader], channels: list[int]
 ) -> Prototypes | None:
     """From the labelled pixels alone. None if there are too few places with labels."""
-    dataset, random, places = reader.dataset, np.random.default_rng(0), []
+    dataset, rng, places = reader.dataset, np.random.default_rng(0), []
     for example, window in _windows_at_labels(reader, _LABEL_REACH_PX):
         targets = dataset.task.targets(dataset.label_grids[example], window)
         tones = _encoded(tone_readers[example], window)[:, targets.mask].T
         tones = tones[(tones != 0).all(axis=1)]
         if len(tones):
-            places.append(random.permutation(tones)[:_PIXELS_A_PLACE])
+            places.append(rng.permutation(tones)[:_PIXELS_A_PLACE])
     return _summary(Prototypes, places, channels)
 
 
-def _windows_over_imagery(reader: SampleReader, random: np.random.Generator) -> list[tuple[int, Window]]:
+def _windows_over_imagery(reader: SampleReader, rng: np.random.Generator) -> list[tuple[int, Window]]:
     """Each with its example. Every pixel of a layer is as likely to be a centre."""
     footprints = [
         (example, footprint & each.grid.window)
@@ -76,9 +76,9 @@ def _windows_over_imagery(reader: SampleReader, random: np.random.Generator) -> 
     sizes = np.array([footprint.size for _, footprint in footprints], float)
     count = int(np.clip(_TIMES_COVERED * sizes.sum() / _WINDOW_PX**2, _FEWEST_WINDOWS, _MOST_WINDOWS))
     windows = []
-    for at in random.choice(len(footprints), count, p=sizes / sizes.sum()):
+    for at in rng.choice(len(footprints), count, p=sizes / sizes.sum()):
         example, footprint = footprints[at]
-        row, col = random.integers((footprint.row, footprint.col), (footprint.bottom, footprint.right)).tolist()
+        row, col = rng.integers((footprint.row, footprint.col), (footprint.bottom, footprint.right)).tolist()
         windows.append((example, Window(row, col, 0, 0).grown(_WINDOW_PX // 2)))
     return sorted(windows)
 

@@ -51,28 +51,28 @@ class Augmenter:
         self._mapping = {origin: at for origin, at in self._channels[0].presence.items() if origin[0] in sufficient}
         self._step = card.inputs[-1].scale
 
-    def __call__(self, sample: Sample, random: Generator) -> Sample:
+    def __call__(self, sample: Sample, rng: Generator) -> Sample:
         recipe = self._recipe
         if recipe.colour:
-            self.recolour(sample, random)
+            self.recolour(sample, rng)
         if len(self._origins) > 1:
-            self._drop_sources(sample, random)
-        if random.random() < recipe.shift_scale_rotate:
-            self._warp(sample, random)
-        if random.random() < recipe.median_blur:
+            self._drop_sources(sample, rng)
+        if rng.random() < recipe.shift_scale_rotate:
+            self._warp(sample, rng)
+        if rng.random() < recipe.median_blur:
             for at in self._channels[0].light:
                 sample.inputs[0][at] = cv2.medianBlur(sample.inputs[0][at], int(3 + 2 * (sample.labels.size > 2**16)))
-        if random.random() < recipe.coarse_dropout:
-            for row, col in random.integers(len(sample.labels) - _HOLE_PX + 1, size=(_HOLES, 2)):
+        if rng.random() < recipe.coarse_dropout:
+            for row, col in rng.integers(len(sample.labels) - _HOLE_PX + 1, size=(_HOLES, 2)):
                 sample.inputs[0][self._channels[0].measured, row : row + _HOLE_PX, col : col + _HOLE_PX] = 0
         if recipe.masking:
-            hidden = random.random([math.ceil(len(sample.labels) / _MASK_PX)] * 2) < recipe.masking
+            hidden = rng.random([math.ceil(len(sample.labels) / _MASK_PX)] * 2) < recipe.masking
             hidden = hidden.repeat(_MASK_PX, 0).repeat(_MASK_PX, 1)[: len(sample.labels), : len(sample.labels)]
             sample.inputs[0][self._channels[0].measured] *= ~hidden
         for axis, matrix in _FLIPS.items():
-            if recipe.flips and random.random() < 0.5:
+            if recipe.flips and rng.random() < 0.5:
                 sample = self._moved(sample, lambda planes: np.flip(planes, axis), matrix)  # noqa: B023 - used at once
-        if recipe.turns and random.random() < 0.5:
+        if recipe.turns and rng.random() < 0.5:
             sample = self._moved(sample, lambda planes: planes.swapaxes(-1, -2), _SWAP)
         return sample
 
@@ -80,9 +80,9 @@ class Augmenter:
         planes = None if sample.planes is None else self._task.turned(move(sample.planes), matrix)
         return Sample([move(each) for each in sample.inputs], move(sample.labels), planes)
 
-    def mix(self, sample: Sample, other: Sample, random: Generator) -> NDArray[np.bool_]:
+    def mix(self, sample: Sample, other: Sample, rng: Generator) -> NDArray[np.bool_]:
         """Pastes a side of another crop over this one, so that the network meets more borders. Gives where."""
-        side, pasted = self._random_side(len(sample.labels), random), np.zeros(sample.labels.shape, bool)
+        side, pasted = self._random_side(len(sample.labels), rng), np.zeros(sample.labels.shape, bool)
         for ours, theirs in zip(sample.inputs, other.inputs, strict=True):
             ours[side(ours)] = theirs[side(ours)]
         pasted[side(pasted)] = True
@@ -91,9 +91,9 @@ class Augmenter:
             np.copyto(sample.planes, other.planes, where=pasted)
         return pasted
 
-    def _random_side(self, size: int, random: Generator) -> Callable[[NDArray[Any]], tuple[Any, ...]]:
-        cut = round(random.uniform(0.25, 0.75) * size / self._step) * self._step / size
-        before, across = random.random(2) < 0.5
+    def _random_side(self, size: int, rng: Generator) -> Callable[[NDArray[Any]], tuple[Any, ...]]:
+        cut = round(rng.uniform(0.25, 0.75) * size / self._step) * self._step / size
+        before, across = rng.random(2) < 0.5
 
         def side(planes: NDArray[Any]) -> tuple[Any, ...]:
             at = round(cut * planes.shape[-1])
@@ -102,32 +102,32 @@ class Augmenter:
 
         return side
 
-    def recolour(self, sample: Sample, random: Generator) -> None:
+    def recolour(self, sample: Sample, rng: Generator) -> None:
         """Another flight's exposure and colour balance. Empty pixels, which are exactly 0, stay so."""
-        shared = random.normal(size=2)
+        shared = rng.normal(size=2)
         for planes, channels in zip(sample.inputs, self._channels, strict=True):
-            changes = ((shared + 0.5 * random.normal(size=(len(channels.light), 2))) * self._recipe.colour).tolist()
+            changes = ((shared + 0.5 * rng.normal(size=(len(channels.light), 2))) * self._recipe.colour).tolist()
             for at, (gain, offset) in zip(channels.light, changes, strict=True):
                 plane = planes[at]
                 plane *= 1 + gain
                 plane += np.float32(offset) * (plane != 0)
 
-    def _drop_sources(self, sample: Sample, random: Generator) -> None:
+    def _drop_sources(self, sample: Sample, rng: Generator) -> None:
         """Over all of the crop or one side of it, but never the last imagery that it has."""
         left = {origin for origin, at in self._mapping.items() if sample.inputs[0][at].all()}
         chance = self._recipe.source_dropout * min(1, 3 / len(self._origins))  # so that most crops stay whole
-        for at in random.permutation(len(self._origins)):
+        for at in rng.permutation(len(self._origins)):
             origin = self._origins[at]
-            if random.random() < chance and (left - {origin} or origin not in self._mapping):
+            if rng.random() < chance and (left - {origin} or origin not in self._mapping):
                 left.discard(origin)
-                side = self._random_side(len(sample.labels), random) if random.random() < 0.25 else None
+                side = self._random_side(len(sample.labels), rng) if rng.random() < 0.25 else None
                 for planes, channels in zip(sample.inputs, self._channels, strict=True):
                     for channel in channels.of_origin.get(origin, ()):
                         planes[channel][side(planes) if side else ...] = 0
 
-    def _warp(self, sample: Sample, random: Generator) -> None:
-        angle = random.uniform(-1, 1) * self._recipe.rotate_degrees
-        scale, shift = 1 + random.uniform(-_SCALE, _SCALE), random.uniform(-_SHIFT, _SHIFT, 2)
+    def _warp(self, sample: Sample, rng: Generator) -> None:
+        angle = rng.uniform(-1, 1) * self._recipe.rotate_degrees
+        scale, shift = 1 + rng.uniform(-_SCALE, _SCALE), rng.uniform(-_SHIFT, _SHIFT, 2)
 
         def warped(plane: NDArray[Any], method: int, outside: int) -> NDArray[Any]:
             size = len(plane)

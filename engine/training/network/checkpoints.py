@@ -8,7 +8,6 @@ import hashlib
 import json
 import os
 import shutil
-import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +22,7 @@ from torch import Tensor
 from ....jobs.card import METADATA_KEY, ModelCard
 from ....jobs.errors import EngineError, InputError
 from ....jobs.events import Reporter
-from ....jobs.folders import home
+from ....jobs.folders import home, try_writing
 from ....jobs.version import VERSION
 from ...geo.datasets import require_file
 from ...samples.dataset import Dataset
@@ -142,7 +141,7 @@ def checkpoint_parent(chosen: str | None) -> Path:
     parent = Path(chosen) if chosen else home() / "checkpoints"
     try:
         parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=parent).close()
+        try_writing(parent)
     except OSError as error:
         raise InputError(
             f"Checkpoints cannot be written to {parent} ({error.strerror}). Choose another folder as CHECKPOINTS."

@@ -68,12 +68,12 @@ class CropSampler:
         return stride * max(min(round(self._recipe.crop_at(progress) / stride), largest), 1) // self._reader.reduction
 
     def batch(self, step: int, side_px: int, taught: bool = False) -> Batch:
-        random, count = np.random.default_rng([*self._seed, step]), self._recipe.batch
-        samples = [self._crop(side_px, random, taught and at < _ROAMING_SHARE * count) for at in range(count)]
+        rng, count = np.random.default_rng([*self._seed, step]), self._recipe.batch
+        samples = [self._crop(side_px, rng, taught and at < _ROAMING_SHARE * count) for at in range(count)]
         for at, sample in enumerate(samples):
-            if random.random() < self._recipe.mixing and not taught:  # a teacher's batch is mixed later
-                self._augmenter.mix(sample, samples[(at + 1) % count], random)
-        unlabelled_batch = self._unlabelled_batch(samples, random) if taught else None
+            if rng.random() < self._recipe.mixing and not taught:  # a teacher's batch is mixed later
+                self._augmenter.mix(sample, samples[(at + 1) % count], rng)
+        unlabelled_batch = self._unlabelled_batch(samples, rng) if taught else None
         pixels = np.zeros((len(samples), round(self._recipe.loss_share * side_px**2)), np.int64)
         labels = np.full(pixels.shape, NO_CLASS, np.int64)
         for at, sample in enumerate(samples):
@@ -82,7 +82,7 @@ class CropSampler:
             labelled = np.flatnonzero(flat != NO_CLASS)
             kept = min(len(labelled), pixels.shape[1])
             pixels[at, :kept] = labelled[
-                ((np.arange(kept) + random.random(kept)) * (len(labelled) / max(kept, 1))).astype(int)
+                ((np.arange(kept) + rng.random(kept)) * (len(labelled) / max(kept, 1))).astype(int)
             ]
             labels[at, :kept] = flat[pixels[at, :kept]]
             if self._recipe.patch_labels and kept:
@@ -90,29 +90,29 @@ class CropSampler:
         places, positions = torch.from_numpy(pixels), torch.from_numpy(labels[:, None])
         return Batch(_stacked(samples), places, positions, unlabelled_batch, _planes_at(pixels, samples))
 
-    def _unlabelled_batch(self, samples: list[Sample], random: Generator) -> UnlabelledBatch:
+    def _unlabelled_batch(self, samples: list[Sample], rng: Generator) -> UnlabelledBatch:
         """It changes `samples` into the student's harder view of them (Sohn et al. 2020; French et al. 2020)."""
         plain, side = _stacked(samples), len(samples[0].labels)
-        pixels = random.integers(side**2, size=max(round(_UNLABELLED_SHARE * side**2), 1))
+        pixels = rng.integers(side**2, size=max(round(_UNLABELLED_SHARE * side**2), 1))
         rows, cols = np.divmod(pixels, side)
         first = Sample([each[0].numpy() for each in plain], samples[0].labels.copy())
         from_next, unlabelled = [], []
         for sample, following in zip(samples, [*samples[1:], first], strict=True):
-            from_next.append(self._augmenter.mix(sample, following, random)[rows, cols])
+            from_next.append(self._augmenter.mix(sample, following, rng)[rows, cols])
             unlabelled.append((sample.labels[rows, cols] == NO_CLASS) & sample.inputs[0][:, rows, cols].any(axis=0))
-            self._augmenter.recolour(sample, random)
+            self._augmenter.recolour(sample, rng)
         parts = (np.tile(pixels, (len(samples), 1)), np.array(from_next), np.array(unlabelled))
         return UnlabelledBatch(plain, *map(torch.from_numpy, parts))
 
-    def _crop(self, side_px: int, random: Generator, roaming: bool = False) -> Sample:
-        if self._pseudo_labels and random.random() < self._recipe.spreading:
-            example, *pixel = self._pseudo_labels.anchor(random)
-            return self._augmenter(self._sample(example, self._window_around(pixel, side_px, random)), random)
-        example, window, _ = self._around_a_label(side_px, random, _ROAMING_CROPS * side_px * roaming)
+    def _crop(self, side_px: int, rng: Generator, roaming: bool = False) -> Sample:
+        if self._pseudo_labels and rng.random() < self._recipe.spreading:
+            example, *pixel = self._pseudo_labels.anchor(rng)
+            return self._augmenter(self._sample(example, self._window_around(pixel, side_px, rng)), rng)
+        example, window, _ = self._around_a_label(side_px, rng, _ROAMING_CROPS * side_px * roaming)
         sample = self._sample(example, window)
         for _ in range(self._recipe.pasting if len(sample.inputs) == 1 else 0):
-            self._paste(sample, random)
-        return self._augmenter(sample, random)
+            self._paste(sample, rng)
+        return self._augmenter(sample, rng)
 
     def _sample(self, example: int, window: Window) -> Sample:
         sample = self._reader.sample(example, window)
@@ -120,28 +120,28 @@ class CropSampler:
             self._pseudo_labels.fill(sample.labels, example, window)
         return sample
 
-    def _around_a_label(self, side_px: int, random: Generator, astray_px: int = 0) -> tuple[int, Window, int]:
+    def _around_a_label(self, side_px: int, rng: Generator, astray_px: int = 0) -> tuple[int, Window, int]:
         """An example, a window of it, and the label's class."""
-        at = int(np.searchsorted(self._odds, random.random() * self._odds[-1]))
+        at = int(np.searchsorted(self._odds, rng.random() * self._odds[-1]))
         pixel = [int(self._anchors[axis][at]) // self._reader.reduction for axis in ("row", "col")]
-        window = self._window_around(pixel, side_px, random, astray_px)
+        window = self._window_around(pixel, side_px, rng, astray_px)
         return int(self._patches["example"][at]), window, int(self._patches["cls"][at])
 
-    def _window_around(self, pixel: Sequence[int], side_px: int, random: Generator, astray_px: int = 0) -> Window:
+    def _window_around(self, pixel: Sequence[int], side_px: int, rng: Generator, astray_px: int = 0) -> Window:
         step, corner = self._reader.card.inputs[-1].scale, []
         for anchor, extent in zip(pixel, self._reader.dataset.grid.window.shape, strict=True):
             extent = math.ceil(extent / self._reader.reduction)
-            start = int(anchor - random.integers(-astray_px, side_px - step + 1 + astray_px))
+            start = int(anchor - rng.integers(-astray_px, side_px - step + 1 + astray_px))
             start = min(max(start, 0), max(extent - side_px + step - 1, 0))
             corner.append(start - start % step)
         return Window(corner[0], corner[1], side_px, side_px)
 
-    def _paste(self, sample: Sample, random: Generator) -> None:
+    def _paste(self, sample: Sample, rng: Generator) -> None:
         """A labelled patch from elsewhere, as polygons drawn well inside things never show a border."""
         side = len(sample.labels)
-        example, window, cls = self._around_a_label(side // 2, random)
+        example, window, cls = self._around_a_label(side // 2, rng)
         patch = self._reader.sample(example, window)
-        row, col = random.integers(side - side // 2 + 1, size=2)
+        row, col = rng.integers(side - side // 2 + 1, size=2)
         place, shape = (..., slice(row, row + side // 2), slice(col, col + side // 2)), patch.labels == cls
         np.copyto(sample.inputs[0][place], patch.inputs[0], where=shape)
         sample.labels[place][shape] = cls

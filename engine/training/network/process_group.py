@@ -113,7 +113,7 @@ def _start_helpers(request_for: RequestFor, size: int, stack: contextlib.ExitSta
             "LOCAL_RANK": str(rank),
             "OMP_NUM_THREADS": str(threads),
         }
-        helper = subprocess.Popen(
+        helper = subprocess.Popen(  # nosec B603
             worker_command(sys.executable), stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=environment, bufsize=0
         )
         stack.enter_context(helper)

@@ -203,6 +203,8 @@ class Trainer:
             return
         self.pace.caution /= 10
         if self.pace.caution < 0.5 * 10**-_MOST_RUNAWAYS:
+            if self._group.device.fallback:
+                raise RuntimeError("the GPU keeps giving NaN")
             raise EngineError(
                 "Training broke down: its numbers kept turning into NaN, even in far smaller steps. "
                 "Lower learning_rate in "

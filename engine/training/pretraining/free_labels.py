@@ -91,9 +91,9 @@ def synthetic_layers(spec: PretrainingSpec, imagery: Imagery, folder: Path, repo
     )
 
     def scene(block: Window) -> tuple[Floats, NDArray[np.int16]]:
-        random = np.random.default_rng([spec.seed, block.row, block.col])
-        scenery = Scenery(_SIDE_PX, pixel_m * 2 ** random.uniform(-0.6, 1), random)
-        return render(scenery, bands, random), scenery.classes.astype(np.int16)
+        rng = np.random.default_rng([spec.seed, block.row, block.col])
+        scenery = Scenery(_SIDE_PX, pixel_m * 2 ** rng.uniform(-0.6, 1), rng)
+        return render(scenery, bands, rng), scenery.classes.astype(np.int16)
 
     with (
         RasterWriter(images, grid, bands, compressed=False) as scenes_file,
@@ -112,12 +112,12 @@ def cluster_labels(spec: PretrainingSpec, imagery: Imagery, folder: Path, report
     """Segments are clustered by tone and texture, and the network learns those clusters (after Caron et al. 2018)."""
     example = imagery.examples()[0][1]
     grid = finest_grid(example.layers_of(example.measurements), spec.resolution)
-    tones, random = ToneScene(example, grid), np.random.default_rng(spec.seed)
+    tones, rng = ToneScene(example, grid), np.random.default_rng(spec.seed)
     blocks = [
         each for each in blocks_over(tones.scene.footprints(), _SIDE_PX, grid.window) if tones.scene.may_have_data(each)
     ]
     blocks = [
-        blocks[at] for at in np.sort(random.permutation(len(blocks))[: _blocks_affordable(spec, len(example.bands))])
+        blocks[at] for at in np.sort(rng.permutation(len(blocks))[: _blocks_affordable(spec, len(example.bands))])
     ]
 
     def describe(block: Window) -> tuple[NDArray[np.int32], NDArray[np.float64]]:

@@ -22,44 +22,42 @@ def can_render(band: Band) -> bool:
     return wavelength_of(band) is not None or kind_of(band.role) == "height"
 
 
-def render(scenery: Scenery, bands: Sequence[Band], random: Generator) -> Floats:
+def render(scenery: Scenery, bands: Sequence[Band], rng: Generator) -> Floats:
     """(bands, rows, columns). Each date of a stack is another flight over the same ground."""
     planes: dict[Band, Floats] = {}
     for season in {band.season for band in bands}:
         light = [band for band in bands if band.season == season and wavelength_of(band)]
-        planes |= zip(light, _photograph(scenery, light, random) if light else (), strict=True)
+        planes |= zip(light, _photograph(scenery, light, rng) if light else (), strict=True)
     # A surface model made from photographs rounds edges, and loses some of what is low.
-    above = cv2.GaussianBlur(scenery.above, (0, 0), random.uniform(0.5, 2.5)) * (
-        scenery.above > random.uniform(-2, 1.2)
-    )
+    above = cv2.GaussianBlur(scenery.above, (0, 0), rng.uniform(0.5, 2.5)) * (scenery.above > rng.uniform(-2, 1.2))
     heights = {"ndsm": above, "dtm": scenery.terrain, "dsm": scenery.terrain + above}
     return np.array([planes[band] if band in planes else heights[str(band.role)] for band in bands], np.float32)
 
 
-def _photograph(scenery: Scenery, bands: list[Band], random: Generator) -> Floats:
-    spectra, withered = band_reflectances(bands), random.beta(0.7, 2.5)
+def _photograph(scenery: Scenery, bands: list[Band], rng: Generator) -> Floats:
+    spectra, withered = band_reflectances(bands), rng.beta(0.7, 2.5)
     wavelengths = np.array([wavelength_of(band) for band in bands], np.float32) / 550
     reader = np.zeros((len(bands), *scenery.classes.shape), np.float32)
     for coat in scenery.coats:
         spectrum = spectra[coat.material].astype(float)
         if coat.material in _WITHERING:
             spectrum = spectrum + withered * (0.7 * spectra["straw"] - spectrum)
-        spectrum = spectrum * wavelengths ** random.normal(0, 0.2)  # no two soils or roofs are quite the same colour
+        spectrum = spectrum * wavelengths ** rng.normal(0, 0.2)  # no two soils or roofs are quite the same colour
         cover = coat.cover if isinstance(coat.cover, float) else coat.cover[coat.where]
         reader[:, coat.where] += cover * (spectrum[:, None] * coat.tone[coat.where] - reader[:, coat.where])
-    sky = (random.uniform(0.12, 0.35) * wavelengths**-1.5).clip(max=0.7)[:, None, None]
-    haze = (random.uniform(0, 0.035) * wavelengths**-3)[:, None, None]
-    seen = (reader * (sky + (1 - sky) * _sunlight(scenery, random)) + haze).astype(np.float32)
-    blur_px = random.uniform(0.4, 1.1)
+    sky = (rng.uniform(0.12, 0.35) * wavelengths**-1.5).clip(max=0.7)[:, None, None]
+    haze = (rng.uniform(0, 0.035) * wavelengths**-3)[:, None, None]
+    seen = (reader * (sky + (1 - sky) * _sunlight(scenery, rng)) + haze).astype(np.float32)
+    blur_px = rng.uniform(0.4, 1.1)
     seen = np.array([cv2.GaussianBlur(plane, (0, 0), blur_px) for plane in seen])
-    seen += random.uniform(0.001, 0.005) * random.standard_normal(seen.shape, np.float32)
+    seen += rng.uniform(0.001, 0.005) * rng.standard_normal(seen.shape, np.float32)
     # Aerial mosaics are delivered with their shadows lifted; satellite products are linear.
     return np.asarray(seen.clip(1e-4) ** (0.55 if scenery.pixel_m < 2 else 1), np.float32)
 
 
-def _sunlight(scenery: Scenery, random: Generator) -> Floats:
+def _sunlight(scenery: Scenery, rng: Generator) -> Floats:
     """1 on level ground in the sun."""
-    azimuth, elevation = random.uniform(0, 2 * np.pi), np.radians(random.uniform(28, 68))
+    azimuth, elevation = rng.uniform(0, 2 * np.pi), np.radians(rng.uniform(28, 68))
     east, south, surface = np.sin(azimuth), -np.cos(azimuth), scenery.terrain + scenery.above
     down, across = (each.clip(-1.2, 1.2) for each in np.gradient(surface, scenery.pixel_m))
     facing = (1 - (across * east + down * south) / np.tan(elevation)) / np.sqrt(1 + across**2 + down**2)

@@ -37,14 +37,14 @@ class Coat:
 class Scenery:
     """`classes` are positions in CLASSES. Heights are metres. Coats are in the order of painting."""
 
-    def __init__(self, side_px: int, pixel_m: float, random: Generator) -> None:
-        self.pixel_m, self._side, self._random = pixel_m, side_px, random
+    def __init__(self, side_px: int, pixel_m: float, rng: Generator) -> None:
+        self.pixel_m, self._side, self._random = pixel_m, side_px, rng
         self._px = 1 / min(pixel_m, _COARSEST_M)  # pixels to a metre
         self.classes, self.above = np.zeros((side_px, side_px), np.uint8), np.zeros((side_px, side_px), np.float32)
         self.coats: list[Coat] = []
-        self.terrain = self._noise(80) * np.float32(random.uniform(0.2, 3) * pixel_m * self._px)
+        self.terrain = self._noise(80) * np.float32(rng.uniform(0.2, 3) * pixel_m * self._px)
         self._grains = [self._noise(size_m) for size_m in (0.2, 0.5, 1.5, 6)]
-        self._soil = str(random.choice(["loam", "red earth", "sand"]))
+        self._soil = str(rng.choice(["loam", "red earth", "sand"]))
         self._lay_parcels()
         self._paint(np.ones_like(self.classes, bool), "bare soil", self._soil)
         self._lay_fields()
@@ -72,17 +72,17 @@ class Scenery:
 
     def _lay_parcels(self) -> None:
         """Like bricks, in turned and bent courses. `_along` and `_across` are metres."""
-        random, (rows, cols) = self._random, np.indices(self.classes.shape, np.float32) / np.float32(self._px)
-        angle, bend = random.uniform(0, np.pi), random.uniform(0, 4)
+        rng, (rows, cols) = self._random, np.indices(self.classes.shape, np.float32) / np.float32(self._px)
+        angle, bend = rng.uniform(0, np.pi), rng.uniform(0, 4)
         self._straight = [
             np.float32(np.cos(a)) * cols + np.float32(np.sin(a)) * rows for a in (angle, angle + np.pi / 2)
         ]
         self._along, self._across = (each + bend * self._noise(60) for each in self._straight)
-        length_m, self._course_m = (max(random.uniform(18, 60), 16 / self._px) for _ in range(2))
+        length_m, self._course_m = (max(rng.uniform(18, 60), 16 / self._px) for _ in range(2))
         self._courses = np.floor(self._across / self._course_m).astype(int)
         bricks = np.floor(self._along / length_m + 0.37 * self._courses).astype(int)
         self._parcels = (self._courses - self._courses.min()) * (np.ptp(bricks) + 1) + bricks - bricks.min()
-        self._uses = random.choice(len(_USES), self._parcels.max() + 1, p=random.dirichlet(np.full(len(_USES), 0.7)))[
+        self._uses = rng.choice(len(_USES), self._parcels.max() + 1, p=rng.dirichlet(np.full(len(_USES), 0.7)))[
             self._parcels
         ]
 
@@ -106,13 +106,13 @@ class Scenery:
         self.above[vines] = self._random.uniform(0.3, 1.8)
 
     def _lay_roads(self) -> None:
-        random, from_edge = self._random, self._across - self._courses * self._course_m
-        widths = (random.uniform(3, 8, 64) * (random.random(64) < 0.35))[self._courses % 64]
-        paved = (random.random(64) < 0.6)[self._courses % 64]
+        rng, from_edge = self._random, self._across - self._courses * self._course_m
+        widths = (rng.uniform(3, 8, 64) * (rng.random(64) < 0.35))[self._courses % 64]
+        paved = (rng.random(64) < 0.6)[self._courses % 64]
         self._roads = from_edge < widths
         yards = self._used_as("town") & (self._noise(12) > 0.2)
         self._paint(yards, "gravel", "sand", 0.8)
-        self._paint(yards & (self._by_parcel(0, 1) > 0.4), "paved", str(random.choice(["asphalt", "concrete"])))
+        self._paint(yards & (self._by_parcel(0, 1) > 0.4), "paved", str(rng.choice(["asphalt", "concrete"])))
         self._paint(self._roads & ~paved, "gravel", "sand", 0.9)
         self._paint(self._roads & paved, "paved", "asphalt", grain=0.04)
         self._paint(
@@ -126,11 +126,11 @@ class Scenery:
         self.above[cars] = 1.5
 
     def _lay_water(self) -> None:
-        random = self._random
-        if random.random() < 0.3:
+        rng = self._random
+        if rng.random() < 0.3:
             depth = self.terrain + 0.03 * self.terrain.std() * self._noise(4)
-            depth = np.abs(depth - np.median(depth)) if random.random() < 0.4 else depth  # a river, or a lake
-            level, shore = np.quantile(depth, random.uniform(0.08, 0.45) + np.array([0, 0.06]))
+            depth = np.abs(depth - np.median(depth)) if rng.random() < 0.4 else depth  # a river, or a lake
+            level, shore = np.quantile(depth, rng.uniform(0.08, 0.45) + np.array([0, 0.06]))
             self._paint(depth < shore, "bare soil", "sand")
             self.coats.append(self._water(depth < level))
             self.classes[depth < level], self.above[depth < shore] = CLASSES.index("water"), 0

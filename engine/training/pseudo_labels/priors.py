@@ -25,13 +25,13 @@ def log_shares(model: nn.Module, temperature: float, reader: SampleReader) -> Te
         for each in reader.input_readers
         for block in blocks_over(each.footprints(), 1024, each.grid.window)
     ]
-    sizes, random = np.array([block.size for _, block in blocks]), np.random.default_rng(0)
+    sizes, rng = np.array([block.size for _, block in blocks]), np.random.default_rng(0)
     count = min(_PLACES, math.ceil(sizes.sum() / side**2))
     total = torch.full((len(reader.card.classes),), 1e-6)
-    for at in np.sort(random.choice(len(blocks), count, p=sizes / sizes.sum())):
+    for at in np.sort(rng.choice(len(blocks), count, p=sizes / sizes.sum())):
         input_reader, block = blocks[at]
-        row = int(random.integers(max(block.height - side, 0) + 1))
-        col = int(random.integers(max(block.width - side, 0) + 1))
+        row = int(rng.integers(max(block.height - side, 0) + 1))
+        col = int(rng.integers(max(block.width - side, 0) + 1))
         window = Window((block.row + row) // stride * stride, (block.col + col) // stride * stride, side, side)
         raw_inputs = input_reader.read(window)
         inputs = (

@@ -32,9 +32,9 @@ class PseudoLabels:
     anchors: NDArray[np.int64]  # (pixels, 4): example, row, column and class
     odds: NDArray[np.float64]  # of the anchors, added up
 
-    def anchor(self, random: Generator) -> tuple[int, int, int]:
+    def anchor(self, rng: Generator) -> tuple[int, int, int]:
         """An example, and the row and column of a pixel of it."""
-        example, row, col, _ = self.anchors[np.searchsorted(self.odds, random.random() * self.odds[-1])]
+        example, row, col, _ = self.anchors[np.searchsorted(self.odds, rng.random() * self.odds[-1])]
         return int(example), int(row), int(col)
 
     def fill(self, labels: Positions, example: int, window: Window) -> None:
@@ -49,14 +49,14 @@ class PseudoLabels:
 @torch.no_grad()
 def spread_labels(teacher: Teacher, reader: SampleReader, balance: float, seed: int) -> PseudoLabels:
     """From the labels that `reader` trains on, and so never from those that it holds out. `balance` is the recipe's."""
-    head, random = teacher.head(reader.split, seed), torch.Generator().manual_seed(seed)
+    head, rng = teacher.head(reader.split, seed), torch.Generator().manual_seed(seed)
     windows, tiles, anchors_of_tiles = [], [], []
     for place in teacher.places():
         described = teacher.describer.describe(place)
         if described is None:
             continue
         logits = head.in_context(described.texture, described.tokens, _NEARBY)
-        window, labels = _drawn_classes(logits, described, reader.reduction, random)
+        window, labels = _drawn_classes(logits, described, reader.reduction, rng)
         rows, cols = _ANCHOR_STEP * np.argwhere(labels[::_ANCHOR_STEP, ::_ANCHOR_STEP] >= 0).T
         windows.append(window)
         tiles.append((place[0], labels))
@@ -69,7 +69,7 @@ def spread_labels(teacher: Teacher, reader: SampleReader, balance: float, seed: 
 
 
 def _drawn_classes(
-    logits: Tensor, described: Description, reduction: int, random: torch.Generator
+    logits: Tensor, described: Description, reduction: int, rng: torch.Generator
 ) -> tuple[Window, Positions]:
     """In the reader's pixels. Each class is drawn by its probability, so that the network learns the doubt too."""
     tile, whole = described.tile, described.window
@@ -86,5 +86,5 @@ def _drawn_classes(
     spots = torch.stack(torch.meshgrid(across, down, indexing="xy"), -1)[None] * 2 - 1
     logits = F.grid_sample(logits, spots, "bilinear", "border", False)[0]
     added_up = logits.softmax(0).cumsum(0)[:-1]
-    classes = (added_up < torch.rand(window.shape, generator=random)).sum(0).short().numpy()
+    classes = (added_up < torch.rand(window.shape, generator=rng)).sum(0).short().numpy()
     return window, np.where(described.mappable[np.ix_(rows, cols)], classes, np.int16(NO_CLASS))

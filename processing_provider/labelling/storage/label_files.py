@@ -6,7 +6,6 @@ import dataclasses
 import itertools
 import json
 import re
-import tempfile
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from qgis.PyQt.QtCore import QStandardPaths
 from qgis.PyQt.QtGui import QColor
 
 from ....jobs.errors import InputError
+from ....jobs.folders import try_writing
 from ....jobs.legend import LABELS_STYLE, MapClass, name_key
 from ...translation import tr
 from .class_list import ClassList, Wanted
@@ -56,7 +56,7 @@ def free_path(name: str, ending: str, beside: core.QgsMapLayer | None) -> Path:
 
 def _is_writable(folder: str) -> bool:
     try:
-        tempfile.TemporaryDirectory(dir=folder).cleanup()
+        try_writing(Path(folder))
     except OSError:
         return False
     return True

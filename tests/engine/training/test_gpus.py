@@ -1,6 +1,7 @@
 """What training does about GPUs, as far as it can be shown without one. benchmarks/gpu.py runs the rest."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -142,3 +143,56 @@ def test_a_fault_of_our_own_is_not_blamed_on_the_gpu(train, monkeypatch, log):
     with pytest.raises(TypeError):
         train()
     assert "GPU failed" not in log.text
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("GeForce GTX 1650", "fp32"), ("Quadro T1000", "fp32"), ("RTX 2060", "fp16")]
+)
+def test_cards_whose_fp16_gives_nan_train_in_fp32(listed_t4, monkeypatch, name, words):
+    monkeypatch.setattr(devices, "_try_out", lambda device: None)
+    monkeypatch.setattr(torch.cuda, "get_device_name", lambda index: name)
+    assert devices.choose_device("auto").description.endswith(words)
+
+
+def test_on_windows_torch_may_take_only_the_gpus_free_memory(listed_t4, monkeypatch):
+    shares = []
+    monkeypatch.setattr(devices, "_try_out", lambda device: None)
+    monkeypatch.setattr(devices, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (2500, 4000))
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 500)
+    monkeypatch.setattr(torch.cuda, "set_per_process_memory_fraction", lambda share, device: shares.append(share))
+    devices.choose_device("auto")
+    assert shares == [0.75]
+
+
+def test_the_processor_takes_over_though_a_lost_gpu_fails_for_good(train, monkeypatch):
+    failing, step = dataclasses.replace(CPU, title="a failing GPU", fallback=CPU), TrainStep.step
+
+    def lost(*arguments):
+        raise RuntimeError("CUDA error: unspecified launch failure")
+
+    def stepping(self, batch, rate, count):
+        if self.group.device == failing:
+            monkeypatch.setattr(torch._C, "_accelerator_getAccelerator", lambda: torch.device("cuda"))
+            monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+            monkeypatch.setattr(torch.cuda, "synchronize", lost)
+            monkeypatch.setattr(torch.accelerator, "current_stream", lost)
+        return step(self, batch, rate, count)
+
+    monkeypatch.setattr(learning, "choose_device", lambda *_, **__: failing)
+    monkeypatch.setattr(TrainStep, "step", stepping)
+    result = train(steps=4)
+    assert "launch failure" in result["warnings"][0]
+    assert (result["steps"], result["device"]) == (4, CPU.description)
+
+
+def test_a_gpu_that_keeps_giving_nan_has_failed(train, monkeypatch, log):
+    failing, step = dataclasses.replace(CPU, title="a failing GPU", fallback=CPU), TrainStep.step
+
+    def stepping(self, *arguments):
+        return float("nan") if self.group.device == failing else step(self, *arguments)
+
+    monkeypatch.setattr(learning, "choose_device", lambda *_, **__: failing)
+    monkeypatch.setattr(TrainStep, "step", stepping)
+    assert train(steps=8)["device"] == CPU.description
+    assert "The GPU failed" in log.text

@@ -9,6 +9,7 @@ from qgis import core
 from qgis.PyQt.QtCore import Qt
 
 from landweave.environment.standby import STANDBY
+from landweave.processing_provider.web_imagery.choices import WebChoices
 
 
 @pytest.fixture
@@ -122,6 +123,17 @@ def test_from_an_image_to_a_whole_map(user, squares, project, turn_until, tmp_pa
     assert STANDBY.pid is None
     assert not user.plugin.button.isChecked()
     assert [each.name() for each in project.layerTreeRoot().findLayers()] == ["ortho_labels", "ortho_map", "ortho"]
+
+
+def test_the_live_map_takes_the_device_of_the_options(user, turn_until):
+    worker, key = user.dock.workspace.worker, "Processing/Configuration/LANDWEAVE_DEVICE"
+    core.QgsSettings().setValue(key, 3)  # mps, which this machine lacks
+    try:
+        worker.start([user.image], {}, WebChoices())
+        turn_until(lambda: worker.problem or worker.scene)
+    finally:
+        core.QgsSettings().remove(key)
+    assert "DEVICE is mps" in worker.problem
 
 
 def test_labels_can_be_drawn_without_an_engine(user, monkeypatch, turn_until, tmp_path):

@@ -1,13 +1,21 @@
 """Cancelling, stopping and resuming a run."""
 
 import json
+import os
+from pathlib import Path
 
 import pytest
 import torch
 
 from landweave.engine.runtime.model_file import open_model
 from landweave.engine.tools import run_job
-from landweave.engine.training.network.checkpoints import FORMAT_VERSION, fingerprint, read_checkpoint, write_checkpoint
+from landweave.engine.training.network.checkpoints import (
+    FORMAT_VERSION,
+    checkpoint_parent,
+    fingerprint,
+    read_checkpoint,
+    write_checkpoint,
+)
 from landweave.engine.training.network.initial_weights import read_earlier
 from landweave.engine.training.network.train_step import TrainStep
 from landweave.engine.training.validation import Validator
@@ -162,3 +170,18 @@ def test_an_earlier_run_is_found_whichever_way_it_split_its_labels(
     resumed = open_model(train(**job, resume=True)["output"]).card
     assert "Resuming at step" in log.text
     assert resumed.training.validation_pixels == checkpoint.card.training.validation_pixels
+
+
+def test_a_folder_that_refuses_is_tried_once(tmp_path, monkeypatch):
+    tries, make = [], os.mkdir
+
+    def refusing(path, *more):
+        if Path(path).parent != tmp_path:
+            return make(path, *more)
+        tries.append(path)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "mkdir", refusing)
+    with pytest.raises(InputError, match="Access is denied.*CHECKPOINTS"):
+        checkpoint_parent(str(tmp_path))
+    assert len(tries) == 1
