@@ -1,6 +1,7 @@
 """Web layers as imagery, from the server in tile_server.py."""
 
 import importlib.util
+import json
 import math
 import threading
 import time
@@ -70,6 +71,11 @@ def requests_to(server):
     return int(urllib.request.urlopen(f"{server}/count").read())
 
 
+def addresses_asked(server, word):
+    """With how often each was."""
+    return json.load(urllib.request.urlopen(f"{server}/asked/{word}"))
+
+
 def share_as_served(dataset, step=7):
     left, side, _, top, _, _ = dataset.GetGeoTransform()
     bands, width = [dataset.GetRasterBand(at).ReadRaster() for at in (1, 2, 3)], dataset.RasterXSize
@@ -136,21 +142,16 @@ def test_a_tile_that_fails_at_first_is_asked_for_again(web, save):
 
 
 def test_a_busy_service_is_waited_for_as_it_asks(web, save, server):
-    layer, before = web(manner="busy"), requests_to(server)
-    assert share_as_served(save(layer)) > 0.97
-    assert requests_to(server) - before <= 2 * (4 + 1)  # two tiles; QGIS itself asks four times
+    assert share_as_served(save(web(manner="busy"))) > 0.97
+    assert max(addresses_asked(server, "busy").values()) <= 4 + 1  # QGIS itself asks four times
 
 
 def test_the_screens_resolution_does_not_change_the_zoom_level(server, project, save):
-    source = f"type=xyz&tilePixelRatio=1&zmax={tiles.FINEST}&url={server}/good/{{z}}/{{x}}/{{y}}"
-    layer, asked = project.addMapLayer(core.QgsRasterLayer(source, "Aerial", "wms")), []
+    source = f"type=xyz&tilePixelRatio=1&zmax={tiles.FINEST}&url={server}/good/retina/{{z}}/{{x}}/{{y}}"
+    layer = project.addMapLayer(core.QgsRasterLayer(source, "Aerial", "wms"))
     layer.dataProvider().setDpi(192)
-    network = core.QgsNetworkAccessManager.instance()
-    listening = network.finished.connect(lambda reply: asked.append(reply.request().url().path().split("/")[2]))
     save(layer)
-    core.QgsApplication.processEvents()
-    network.disconnect(listening)
-    assert set(asked) == {str(tiles.FINEST)}
+    assert {int(each.split("/")[3]) for each in addresses_asked(server, "retina")} == {tiles.FINEST}
 
 
 def test_tiles_that_do_not_exist_are_empty_in_the_engine_too(web, save, run, feedback):

@@ -7,6 +7,7 @@ times). `busy` answers 429 everywhere for the first BUSY_S seconds.
 """
 
 import collections
+import json
 import math
 import struct
 import threading
@@ -66,6 +67,9 @@ class Handler(BaseHTTPRequestHandler):
         query = {key.upper(): value for key, value in parse_qsl(address.query)}
         if manner == "count":
             return self._answer(200, "text/plain", str(sum(self.asked.values())).encode())
+        if manner == "asked":
+            own = {path: count for path, count in self.asked.copy().items() if rest[0] in path}
+            return self._answer(200, "application/json", json.dumps(own).encode())
         if manner == "release":
             was_holding = not self.released.is_set()
             self.released.set()

@@ -49,6 +49,7 @@ def test_a_gpu_that_is_listed_and_does_not_work_is_not_taken(listed_t4, monkeypa
     warnings = []
     assert devices.choose_device("auto", warn=warnings.append).kind == "cpu"
     assert len(warnings) == 1 and "no kernel image" in warnings[0]
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)  # as in a new worker
     with pytest.raises(InputError, match="DEVICE is cuda, but the GPU does not work"):
         devices.choose_device("cuda")
 
