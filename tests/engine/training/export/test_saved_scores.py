@@ -44,12 +44,13 @@ def mapped_on_validation_set(dataset_of, tmp_path):
     return run
 
 
-def assert_same_scores(result, truth, mapped):
+def assert_same_scores(result, truth, mapped, share=0.005):
+    """`share` of the pixels may differ. Each counts in two cells of the matrix."""
     card = card_of(result["output"])
     matrix = confusion_matrix(truth, mapped, labels=[each["value"] for each in card["classes"]])
-    assert np.abs(matrix - card["validation"]["confusion_matrix"]).sum() <= 0.01 * len(truth)
+    assert np.abs(matrix - card["validation"]["confusion_matrix"]).sum() <= 2 * share * len(truth)
     expected = jaccard_score(truth, mapped, labels=np.unique(truth), average="macro")
-    assert result["mean_iou"] == pytest.approx(expected, abs=0.005)
+    assert result["mean_iou"] == pytest.approx(expected, abs=share)
 
 
 @pytest.mark.parametrize("settings", ["", "reduction=2; prior=4", "map_flips=true"])
@@ -83,7 +84,8 @@ def test_a_blend_is_scored_as_saved_and_keeps_its_networks_weights(
     result = api.tune(**skewed, trials=1, minutes=0.3, output=tmp_path / "blend.onnx")
     card = card_of(result["output"])
     assert (card["network"]["architecture"], card["network"]["parts"][0]["architecture"]) == ("blend", "unet")
-    assert_same_scores(result, *mapped_on_validation_set(result["output"], **skewed))
+    # Its steps depend on the clock, and after some counts of them a few of the 300 pixels are all but tied.
+    assert_same_scores(result, *mapped_on_validation_set(result["output"], **skewed), share=0.015)
     further = train("learning_rate=1e-9", **skewed, start_from=result["output"], steps=1)
     assert "100 % of the weights carry over" in log.text
     assert np.allclose(weights_of(further)["network.head.weight"], weights_of(result)["network.head.weight"], atol=1e-5)
