@@ -45,9 +45,8 @@ class Builds:
     @property
     def requirements(self) -> list[str]:
         lines = [*_lines("base"), *_lines("cluster")]
-        if (
-            self.cuda and self.cuda.onnxruntime
-        ):  # the two builds of ONNX Runtime are one module, so only one may be installed
+        # The two builds of ONNX Runtime are one module, so only one may be installed.
+        if self.cuda and self.cuda.onnxruntime:
             lines = [self.cuda.onnxruntime if line.startswith("onnxruntime") else line for line in lines]
         return lines if self.mapping_only else [*lines, *_lines("train")]
 

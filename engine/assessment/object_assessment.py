@@ -101,9 +101,8 @@ def _laid_out(maps: Sequence[FoundLayer], layers: Sequence[ClassVector]) -> tupl
     for vector, layer in zip(vectors, moved, strict=True):
         vector.layer = layer
     if frames:
-        return shapely.get_parts(shapely.union_all(np.concatenate(frames[-len(layers) :]))), Grid(
-            None, Affine.identity(), 1, 1
-        )
+        of_reference = shapely.union_all(np.concatenate(frames[-len(layers) :]))
+        return shapely.get_parts(of_reference), Grid(None, Affine.identity(), 1, 1)
     grid = maps[0].grid
     return np.zeros(0, object), grid.part(Window.union(grid.window_of(each.grid) for each in maps))
 

@@ -54,15 +54,12 @@ class _Agreement:
     def __init__(self, coarse: ClassMap, fine: ClassMap) -> None:
         self.grid, self.may_have_data = coarse.raster.grid, coarse.raster.may_have_data
         self._coarse, self._fine = coarse, fine
+        self._views = [Resampled(fine.raster, self.grid, each) for each in ("mode", "nearest")]
 
     def read(self, window: Window) -> Floats:
-        own, views = (
-            self._coarse.read(window),
-            (Resampled(self._fine.raster, self.grid, each) for each in ("mode", "nearest")),
-        )
-        return np.any([self._fine.positions_of(each.read(window)) == own for each in views], axis=0).astype(np.float32)[
-            None
-        ]
+        own = self._coarse.read(window)
+        agrees = np.any([self._fine.positions_of(each.read(window)) == own for each in self._views], axis=0)
+        return np.asarray(agrees, np.float32)[None]
 
 
 class MapPair:
@@ -74,7 +71,7 @@ class MapPair:
         sources = [FinishedMap(text, decoder) for text in _with_bands(spec)]
         self.labels = _labels_of(sources)
         self._grids = [each.grid for each in sources]
-        self.grid, self._coarse = self._shared_grid(spec.tolerance, reporter)
+        self.grid, coarse = self._shared_grid(spec.tolerance, reporter)
         rasters = [required_classes(each, spec.content, each.near([self.grid])) for each in sources]
         add_maps(rasters, register)
         classes = register.settle()
@@ -83,6 +80,9 @@ class MapPair:
         self.uncertain = [at for at, each in enumerate(self.legend) if name_key(each.name) == UNCERTAIN]
         self._check_classes(classes, reporter)
         self._views = [Resampled(each, self.grid, "nearest") for each in rasters]
+        self._agreement: Resampled | None = None
+        if coarse is not None:
+            self._agreement = Resampled(_Agreement(self.maps[coarse], self.maps[1 - coarse]), self.grid, "nearest")
         footprints = [each.footprints_on(self.grid) for each in rasters]
         require_sensible_size(self.grid, self.grid.window, footprints[0])
         earlier, later = (set(blocks_over(each, _BLOCK_PX, self.grid.window)) for each in footprints)
@@ -96,10 +96,9 @@ class MapPair:
 
     def differs_only_in_detail(self, window: Window) -> Mask:
         """Where a far coarser map has the class that the finer one has in most of that pixel, or at its middle."""
-        if self._coarse is None:
+        if self._agreement is None:
             return np.zeros(window.shape, bool)
-        agreement = _Agreement(self.maps[self._coarse], self.maps[1 - self._coarse])
-        return np.asarray(Resampled(agreement, self.grid, "nearest").read(window)[0] == 1)
+        return np.asarray(self._agreement.read(window)[0] == 1)
 
     def apart_error(self) -> InputError:
         before, after = (each.extent_text() for each in self._grids)

@@ -174,14 +174,12 @@ def _bands(spec: ImportSpec, name: str, count: int, deepness: bool, reporter: Re
 def _by_number(names: list[str], sensor: str | None, reporter: Reporter) -> list[str]:
     """B4 is red on one satellite and near-infrared on another, so the numbers must leave only one meaning."""
     numbers = [re.sub(r"^((SR_)?B)?0?", "", each.upper()) for each in names]
-    is_padded = any(each.upper().startswith("B0") for each in names)
-    likely = (
-        [preset_name(sensor)]
-        if sensor
-        else ["sentinel2", "hls-l30"]
-        if is_padded
-        else ["sentinel2", "landsat8", "landsat5"]
-    )
+    if sensor:
+        likely = [preset_name(sensor)]
+    elif any(each.upper().startswith("B0") for each in names):
+        likely = ["sentinel2", "hls-l30"]
+    else:
+        likely = ["sentinel2", "landsat8", "landsat5"]
     fitting = {each: presets()[each].bands for each in likely if set(numbers) <= presets()[each].bands.keys()}
     meanings = {tuple(bands[number][0] for number in numbers) for bands in fitting.values()}
     meanings = {each for each in meanings if "pan" not in each} or meanings  # it has other pixels than the rest

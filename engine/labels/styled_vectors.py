@@ -20,6 +20,7 @@ from ...jobs.errors import EngineError
 from ...jobs.legend import Legend
 from ..geo.files.styles import xml_text
 from ..geo.grid import Grid
+from ..geo.shapes.projecting import off_grid
 from ..geo.vectors import OGR_ERRORS, Shapes
 
 Look = Literal["marker", "fill", "outline", "zone", "object"]
@@ -53,7 +54,7 @@ def write_features(
     metadata: dict[str, str] | None = None,
 ) -> None:
     """`shapes` are in the grid's pixels. They are added to the layer if it is there. A masked cell is NULL."""
-    placed = shapely.transform(shapes, lambda points: np.array(grid.to_world(*points.T)).T)
+    placed = off_grid(shapes, grid)
     write_wkb(path, layer, shapely.to_wkb(placed), fields, grid, kind, metadata)
 
 

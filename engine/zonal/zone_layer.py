@@ -14,7 +14,7 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ..geo.grid import Grid
-from ..geo.shapes.projecting import on_grid, true_areas_m2
+from ..geo.shapes.projecting import off_grid, on_grid, true_areas_m2
 from ..geo.tabular.decoding import Decoder
 from ..geo.vectors import Shapes, VectorLayer, polygons_in, read_vector
 
@@ -71,7 +71,7 @@ def _far_ha(layer: VectorLayer, placed: Shapes, grid: Grid, reporter: Reporter) 
     beyond = np.flatnonzero(~shapely.covers(shapely.box(0, 0, grid.width, grid.height), placed))
     cut = beyond[~on_grid(layer.shapes[beyond], crs, grid)[1]]
     if crs and grid.crs and cut.size:
-        kept = shapely.transform(placed[cut], lambda points: np.array(grid.to_world(*points.T)).T)
+        kept = off_grid(placed[cut], grid)
         far_m2[cut] = true_areas_m2(layer.shapes[cut], crs) - true_areas_m2(kept, grid.crs)
     return far_m2.clip(0) / 1e4
 

@@ -20,7 +20,7 @@ from ....jobs.records import TrainingArea
 from ....jobs.typed_json import typed
 from ..grid import Grid, parse_crs
 from ..metres import pixel_axes_m
-from ..shapes.projecting import on_grid
+from ..shapes.projecting import off_grid, on_grid
 from ..vectors import Shapes
 from .private_notes import keep_note, read_note
 
@@ -103,7 +103,7 @@ def shapes_on(shapes: Shapes, area: TrainingArea, grid: Grid) -> Shapes:
         own = Grid(parse_crs(area.crs) if area.crs else None, Affine(*area.transform), 1, 1)
     except (InputError, TypeError):
         return np.zeros(0, object)
-    placed = on_grid(shapely.transform(shapes, lambda points: np.array(own.to_world(*points.T)).T), own.crs, grid)[0]
+    placed = on_grid(off_grid(shapes, own), own.crs, grid)[0]
     return np.asarray(placed[shapely.area(placed) > 0])
 
 

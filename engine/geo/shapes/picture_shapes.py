@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path, PurePath, PureWindowsPath
@@ -35,9 +36,11 @@ def georeferenced(layer: VectorLayer, path: str, images: Sequence[str], reporter
     if not grids:
         return layer
     crs, shapes = next(iter(grids.values())).crs, layer.shapes.copy()
+    rows_of = collections.defaultdict(list)
+    for row, stem in enumerate(pictures):
+        rows_of[stem].append(row)
     for stem, grid in grids.items():
-        own = pictures == stem
-        shapes[own] = _on_ground(shapes[own], grid, crs)
+        shapes[rows_of[stem]] = _on_ground(shapes[rows_of[stem]], grid, crs)
     kept = np.isin(pictures, list(grids))
     if not kept.all():
         reporter.warn(

@@ -66,6 +66,11 @@ def on_grid(shapes: Shapes, crs: CRS | None, grid: Grid) -> tuple[Shapes, NDArra
     return placed, is_whole
 
 
+def off_grid(shapes: Shapes, grid: Grid) -> Shapes:
+    """From columns and rows to the grid's own CRS."""
+    return np.asarray(shapely.transform(shapes, lambda points: np.array(grid.to_world(*points.T)).T))
+
+
 def true_areas_m2(shapes: Shapes, crs: CRS) -> NDArray[np.float64]:
     """On the ellipsoid, wherever they lie."""
     world = Grid(_EQUAL_AREA, Affine(1000, 0, -_EQUAL_AREA_M[0], 0, -1000, _EQUAL_AREA_M[1]), 14_684, 34_735)

@@ -14,10 +14,8 @@ from .projecting import repaired
 
 _LEAST_BACKGROUND = 10  # times the area of the usual object
 _FEWEST_ENCLOSED = 3
-_MOST_OF_ONE_OBJECT, _LEAST_SPREAD = (
-    0.9,
-    2,
-)  # the largest part's share of the area; the whole's size against that part's
+_MOST_OF_ONE_OBJECT = 0.9  # the largest part's share of the area
+_LEAST_SPREAD = 2  # the whole's size against that part's
 
 
 def without_background(layer: VectorLayer, reporter: Reporter) -> VectorLayer:

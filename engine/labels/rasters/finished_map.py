@@ -196,11 +196,14 @@ class FinishedMap:
     @functools.cached_property
     def stated_content(self) -> str | None:
         """None for bare whole numbers."""
-        stored, numbers = self.layer.bands[0], self._sample[0][~np.isnan(self._sample[0])]
-        if stored.band.source == "map" or task_of_map(self.reference.path) == VALUES:
-            return CLASSES if stored.band.source == "map" else VALUES
+        stored = self.layer.bands[0]
+        if stored.band.source == "map":
+            return CLASSES
+        if task_of_map(self.reference.path) == VALUES:
+            return VALUES
         if self.is_colour_coded:
             return CLASSES if np.unique(np.nan_to_num(self._sample), axis=1).shape[1] <= MOST_COLOURS else VALUES
+        numbers = self._sample[0][~np.isnan(self._sample[0])]
         # A mask that was once resampled has fractions along its edges.
         if np.count_nonzero(numbers % 1) > numbers.size / 4:
             return VALUES

@@ -113,7 +113,8 @@ class LabelStore(QObject):
         names = listed(dict.fromkeys(self._class_name(each) for each in covered), most=3)
         if covered and by_click:
             shape = _area_of(shape.difference(QgsGeometry.unaryUnion([_area_of(each.geometry()) for each in covered])))
-            others = [each for each in others if each.id() not in {kept.id() for kept in covered}]
+            spared = {each.id() for each in covered}
+            others = [each for each in others if each.id() not in spared]
             self.said.emit(
                 tr("Kept {0} of your labels of {1} there. Erase any that are wrong.").format(len(covered), names)
             )
