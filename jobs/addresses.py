@@ -47,3 +47,8 @@ def _address_among_options(options: re.Match[str]) -> str:
 def without_folders(text: str) -> str:
     """Any text, with each path on this machine cut down to its file's name, and each address without its secret."""
     return "|".join(_FOLDERS.sub(r"\1", part) for part in without_secrets(text).split("|"))
+
+
+def name_without_folders(name: str) -> str:
+    """Of a band. ENVI names one after the file that it came from, as in `Layer (Band 1:C:\\jo\\a.dat)`."""
+    return re.sub(r"""(?:(?<![A-Za-z])[A-Za-z]:[\\/]|\\\\|(?<![^\s:(="'])/(?=[^\s/])).*[\\/]""", "", name)

@@ -6,6 +6,7 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 
+from ...jobs.addresses import name_without_folders
 from ...jobs.band import OTHER_SEASON_DAYS, Band, days_between_seasons
 from ...jobs.card import Feature, ModelCard
 from ...jobs.errors import InputError, listed
@@ -108,7 +109,10 @@ def _match_bands(card: ModelCard, imagery: Imagery, seasons: dict[int, int], rep
         offered = {(band.season, band.label.lower()): band for band in given[theirs] if band.label and band.role}
         offered = {key: band for key, band in offered.items() if key[1] not in ROLES}
         offered |= {(band.season, band.name.lower()): band for band in given[theirs]}
-        found = [(band, offered.get((seasons[band.season], band.name.lower()))) for band in wanted[ours]]
+        names = (name_without_folders(band.name).lower() for band in wanted[ours])  # models before 0.5 hold folders
+        found = [
+            (band, offered.get((seasons[band.season], name))) for band, name in zip(wanted[ours], names, strict=True)
+        ]
         if not imagery.as_in_0_3:
             found = [
                 (band, _better(band, other, given[theirs], seasons[band.season], nir2_is_nir)) for band, other in found

@@ -10,6 +10,7 @@ from pathlib import PurePath
 from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 
+from ....jobs.addresses import name_without_folders
 from ....jobs.band import Band
 from ....jobs.errors import InputError, listed
 from ....jobs.events import Reporter
@@ -84,7 +85,9 @@ class Header:
             band.offset,
         ]
         given = [band.given, hints.sensor, hints.scaling.scale, hints.scaling.offset]
-        return "|".join(map(str, [*stated, *given, *(tags.get(name, "") for name in _TAGS_OF_A_FORM)]))
+        return "|".join(
+            map(str, [*stated, *given, *(name_without_folders(tags.get(name, "")) for name in _TAGS_OF_A_FORM)])
+        )
 
     def tags_of(self, band: BandHeader) -> dict[str, str]:
         """The band's own over the file's. Of a list in braces, as ENVI keeps them, a band has its own item."""
@@ -129,7 +132,7 @@ def _band_headers(dataset: DatasetReader, indexes: list[int], given: list[str]) 
             position=position,
             given=name,
             recorded=recorded_band(dataset.tags(index)),
-            description=(descriptions[index - 1] or _camera_tag(dataset, "BandName")).strip(),
+            description=name_without_folders(descriptions[index - 1] or _camera_tag(dataset, "BandName")).strip(),
             colour=colours[index - 1],
             dtype=dataset.dtypes[index - 1],
             scale=scales[index - 1] or 1.0,

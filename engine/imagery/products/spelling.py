@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from ....jobs.addresses import name_without_folders
 from ..roles import BY_ALIAS, ROLES, kind_of, role_named
 from .conventions import CONVENTIONS, tagged, tagged_number, words_of
 from .header import BandHeader
@@ -21,7 +22,9 @@ def is_meaningless(description: str) -> bool:
 
 def description_of(band: BandHeader) -> str:
     """Where the description says nothing, a tag may."""
-    return (is_meaningless(band.description) and tagged("band_name", band.tags)) or band.description
+    return (
+        is_meaningless(band.description) and name_without_folders(tagged("band_name", band.tags) or "")
+    ) or band.description
 
 
 def role_described(text: str) -> str | None:

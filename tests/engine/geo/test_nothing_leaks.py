@@ -12,7 +12,7 @@ from landweave.engine.geo.provenance.map_tags import provenance_tags
 from landweave.engine.geo.provenance.training_area import published
 from landweave.jobs.addresses import without_folders
 from landweave.jobs.records import TrainingArea
-from sites import LEGEND, NORTH, RGBN, WEST, box, point, profile_of, write_map, write_raster, write_vector
+from sites import LEGEND, NORTH, RGBN, WEST, box, point, profile_of, read, write_map, write_raster, write_vector
 from stored_models import card_of
 
 FOLDER = "Rare orchids"
@@ -129,3 +129,20 @@ def test_an_id_from_a_strangers_map_names_no_file(tmp_path):
 )
 def test_text_loses_its_folders_and_nothing_else(text, expected):
     assert without_folders(text) == expected
+
+
+@pytest.mark.parametrize(
+    "folder", ["C:\\Users\\jo\\Rare orchids\\", "/home/jo/Rare orchids/", "\\\\nas\\Rare orchids\\"]
+)
+def test_a_bands_name_loses_its_folder_and_an_earlier_model_still_finds_the_band(site, tmp_path, folder, monkeypatch):
+    image = write_raster(tmp_path / "a.tif", site.values, [f"Layer (Band {at}:{folder}a.dat)" for at in range(1, 5)])
+    job = {"images": image, "labels": site.labels, "architecture": "svm"}
+    api.train(**job, output=tmp_path / "m.onnx")
+    assert card_of(tmp_path / "m.onnx")["bands"][0]["name"] == "Layer (Band 1:a.dat)"
+    assert not any(FOLDER.encode() in (tmp_path / name).read_bytes() for name in ("m.onnx", "m.html"))
+    with monkeypatch.context() as earlier:
+        earlier.setattr("landweave.engine.imagery.products.header.name_without_folders", str)
+        api.train(**job, output=tmp_path / "earlier.onnx")
+    assert FOLDER in card_of(tmp_path / "earlier.onnx")["bands"][0]["name"]
+    mapped = api.classify(images=image, model=tmp_path / "earlier.onnx", output=tmp_path / "map.tif")
+    assert (read(mapped["output"])[0] == site.truth).mean() > 0.99
