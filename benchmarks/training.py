@@ -11,13 +11,14 @@ from landweave.engine.geo.memory import freed_memory_kept
 from landweave.engine.samples.sample_reader import SampleReader
 from landweave.engine.tools.preparation.learning import open_dataset
 from landweave.engine.training.budget import Budget
-from landweave.engine.training.config import Choices, DataSummary, resolve_config
 from landweave.engine.training.network.crops import CropSampler
 from landweave.engine.training.network.initial_model import build
 from landweave.engine.training.network.process_group import ProcessGroup
 from landweave.engine.training.network.schedule import Pace
 from landweave.engine.training.network.train_step import TrainStep
 from landweave.engine.training.network.trainer import Trainer
+from landweave.engine.training.plan import Choices, DataSummary
+from landweave.engine.training.policy import plan_training
 from landweave.engine.training.validation import validator_for
 from landweave.jobs.events import Reporter
 from landweave.jobs.tools.train import Train
@@ -35,7 +36,9 @@ def main() -> None:
     layers = {"images": flair.files("train", "ortho", "height"), "labels": flair.files("train", "labels")}
     job = Train.from_values({**layers, "output": "unwritten.onnx"})
     dataset = open_dataset(job, reporter)
-    config = resolve_config(Choices(arguments.architecture), DataSummary.of(dataset), device, {})
+    config = plan_training(Choices(arguments.architecture), DataSummary.of(dataset), device).network
+    if config is None:
+        raise SystemExit("This measures a network's training.")
     initial = build(config, dataset, None, reporter)
     reader = SampleReader(dataset, initial.card, dataset.split(0, reporter))
     sampler = CropSampler(reader.reduced(initial.recipe.reduction), initial.recipe, 0)

@@ -199,13 +199,9 @@ class ModelCard:
     def classes(self) -> tuple[MapClass, ...]:
         return self.task.classes
 
-    @property
-    def maps_classes(self) -> bool:
-        return isinstance(self.task, ClassesSpec)
-
     def require_classes(self, file_name: str, tool: str) -> None:
         """Raises InputError for a model of another task."""
-        if not self.maps_classes:
+        if not isinstance(self.task, ClassesSpec):
             raise InputError(f"{file_name} is a model of {self.task.name}, and {tool} takes only a model of classes.")
 
     @property
@@ -256,8 +252,8 @@ class ModelCard:
         return ((self.training and self.training.source_titles) or {}).get(source, source)
 
     def to_json(self) -> str:
-        card = dataclasses.asdict(self)
-        if self.maps_classes:
+        card, version = dataclasses.asdict(self), 1 if isinstance(self.task, ClassesSpec) else FORMAT_VERSION
+        if version == 1:
             card.update(card.pop("task"))
         else:
             card["task"] = {"name": self.task.name, **card["task"]}
@@ -265,7 +261,7 @@ class ModelCard:
             card[name] = as_stored(getattr(self, name))
         for stored, band in zip(card["bands"], self.bands):
             stored["day_of_year"] = band.day_of_year
-        return json.dumps({"format_version": 1 if self.maps_classes else FORMAT_VERSION, **card}, allow_nan=False)
+        return json.dumps({"format_version": version, **card}, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str, file_name: str) -> ModelCard:

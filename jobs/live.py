@@ -9,6 +9,7 @@ from .parameters import Kind, parameter
 from .tool import Job
 from .tools.imagery import GEOTIFF, ImageryJob, device_parameter, extent_parameter, resolution_parameter
 from .tools.labels import class_field_parameter, classes_parameter, encoding_parameter
+from .tools.learning import encoder_parameter
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Live(ImageryJob):
     features: tuple[str, ...] = parameter(Kind.TERMS, "Extra inputs", "Indices and terrain features, as in train.")
     resolution: float | None = resolution_parameter()
     device: str = device_parameter()
+    encoder: str | None = encoder_parameter()
 
 
 @dataclass(frozen=True)

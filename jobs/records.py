@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Optional, Union
+from typing import Any, Optional
 
 from .legend import Legend
 
@@ -39,36 +39,19 @@ class NetworkRecord:
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """One validation during training."""
+    """One validation during training. Classes have a mean IoU and an accuracy, and the other tasks a `score`."""
 
     step: int
     training_loss: float
     validation_loss: float
-    mean_iou: float
-    overall_accuracy: float
     learning_rate: float
+    mean_iou: Optional[float] = None
+    overall_accuracy: Optional[float] = None
+    score: Optional[float] = None
 
     @property
-    def score(self) -> float:
-        return self.mean_iou
-
-
-@dataclass(frozen=True)
-class ScorePoint:
-    """As CurvePoint, for values, whose score is R², and for objects, whose score is F1."""
-
-    step: int
-    training_loss: float
-    validation_loss: float
-    score: float
-    learning_rate: float
-
-
-HistoryPoint = Union[CurvePoint, ScorePoint]
-
-
-def history_point(fields: dict[str, Any]) -> HistoryPoint:
-    return ScorePoint(**fields) if "score" in fields else CurvePoint(**fields)
+    def main_score(self) -> float:
+        return self.mean_iou or self.score or 0.0
 
 
 @dataclass(frozen=True)
@@ -103,7 +86,7 @@ class TrainingRecord:
     seed: Optional[int] = None
     device: Optional[str] = None
     date: Optional[str] = None
-    history: tuple[HistoryPoint, ...] = ()
+    history: tuple[CurvePoint, ...] = ()
     all_labels: bool = False  # whether it learnt from the validation labels too, after it was scored
     pretraining: Optional[str] = None  # pretrain's METHOD
     # Only in ensembles from before release 0.4, which hold their last fold's scores here.
@@ -206,6 +189,6 @@ def as_stored(record: Any) -> dict[str, Any]:
     if record is None:
         return {}
     stored = {name: value for name, value in dataclasses.asdict(record).items() if value is not None}
-    if "parts" in stored:
-        stored["parts"] = [as_stored(part) for part in record.parts]
+    for name in stored.keys() & {"parts", "history"}:
+        stored[name] = [as_stored(each) for each in getattr(record, name)]
     return stored

@@ -74,6 +74,10 @@ class ValuesSpec:
         return ()
 
     @property
+    def aliases(self) -> dict[str, int]:
+        return {}
+
+    @property
     def outputs(self) -> tuple[str, ...]:
         return ("value",)
 

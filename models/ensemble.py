@@ -1,21 +1,15 @@
-"""Calibrated models and their mean. What these modules compute is what a model file computes."""
+"""Calibrated models and their weighted mean. What this module computes is what a model file computes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor, nn
 
 from .network import enlarged
 from .registry import Segmenter
-
-_ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
-    "softmax": lambda logits: logits.softmax(1),
-    "sigmoid": torch.sigmoid,
-    "identity": lambda values: values,
-}
 
 
 @dataclass(frozen=True)
@@ -31,34 +25,40 @@ class Calibration:
         return logits + self.offsets.to(logits.device).view(-1, *[1] * (logits.ndim - 2))
 
 
+@dataclass(frozen=True)
+class Member:
+    model: nn.Module
+    calibration: Calibration = Calibration()
+    weight: float = 1.0
+
+
 class Ensemble(nn.Module):
-    """The mean of its members' calibrated outputs. One network is an ensemble of one."""
+    """One model is an ensemble of one. Outputs are held within `limits`; without any, they are probabilities."""
 
-    def __init__(
-        self, members: Sequence[nn.Module], calibrations: Sequence[Calibration], activation: str = "softmax"
-    ) -> None:
+    def __init__(self, members: Sequence[Member], limits: tuple[float, float] | None) -> None:
         super().__init__()
-        self.members, self._calibrations = nn.ModuleList(members), calibrations
-        self._activation = _ACTIVATIONS[activation]
+        self.members, self._members = nn.ModuleList(each.model for each in members), members
+        self._limits = limits
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        pairs = zip(self.members, self._calibrations, strict=True)
-        first, *others = [self._output(member, calibration, inputs) for member, calibration in pairs]
-        return sum(others, first) / len(self.members) if others else first
+        outputs = [self._output(member, inputs) for member in self._members]
+        first, *others = (each * member.weight for each, member in zip(outputs, self._members, strict=True))
+        return sum(others, first) if others else outputs[0]
 
-    def _output(self, model: nn.Module, calibration: Calibration, inputs: Sequence[Tensor]) -> Tensor:
+    def _output(self, member: Member, inputs: Sequence[Tensor]) -> Tensor:
         """Enlarged last, as a softmax at full resolution would cost as much as a small network does."""
-        if isinstance(model, Segmenter):
-            return enlarged(self._activation(calibration.apply(model.reduced_logits(*inputs))), model.spec.reduction)
-        return self._activation(calibration.apply(model(*inputs)))
+        model = member.model
+        raw, reduction = (
+            (model.reduced_logits(*inputs), model.spec.reduction)
+            if isinstance(model, Segmenter)
+            else (model(*inputs), 1)
+        )
+        raw = member.calibration.apply(raw)
+        if self._limits is None:
+            return enlarged(raw.softmax(1), reduction)
+        low, high = (each if math.isfinite(each) else None for each in self._limits)
+        return enlarged(raw if low is None and high is None else raw.clamp(low, high), reduction)
 
-
-class Blend(Ensemble):
-    """An ensemble's probabilities as logits again, so that it can be scored and calibrated as one model."""
-
-    def forward(self, *inputs: Tensor) -> Tensor:
-        return as_logits(super().forward(*inputs))
-
-
-def as_logits(probabilities: Tensor) -> Tensor:
-    return (probabilities + 1e-6).log()
+    def as_one_model(self, output: Tensor) -> Tensor:
+        """Its output in the form that a member gives, which for probabilities is logits."""
+        return output if self._limits else (output + 1e-6).log()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,21 +38,16 @@ class Neighbours(nn.Module):
 class Trees(nn.Module):
     """A fitted forest of scikit-learn's, which runs it here. In ONNX it is one TreeEnsembleRegressor."""
 
-    def __init__(self, forest: Any, classes: int) -> None:
+    def __init__(self, forest: Any, outputs: int) -> None:
         super().__init__()
-        self._forest, self._classes = forest, classes
+        self._forest, self._outputs = forest, outputs
 
     def forward(self, features: Tensor) -> Tensor:
+        """Logits of classes, or values."""
         last = features.permute(0, 2, 3, 1)
-        shares = _Votes.apply(last.reshape(-1, self._forest.n_features_in_), self._forest, self._classes)
-        return (shares.reshape(*last.shape[:3], self._classes).permute(0, 3, 1, 2) + _FLOOR).log()
-
-
-def regressed(forest: Any, features: Tensor) -> Tensor:
-    """As `Trees`, for a forest that gives one value."""
-    last = features.permute(0, 2, 3, 1)
-    values = _Votes.apply(last.reshape(-1, forest.n_features_in_), forest, 1)
-    return values.reshape(*last.shape[:3], 1).permute(0, 3, 1, 2)
+        means = _Votes.apply(last.reshape(-1, self._forest.n_features_in_), self._forest, self._outputs)
+        means = means.reshape(*last.shape[:3], self._outputs).permute(0, 3, 1, 2)
+        return (means + _FLOOR).log() if hasattr(self._forest, "classes_") else means
 
 
 def _outputs_of(forest: Any) -> NDArray[Any]:
@@ -96,15 +90,3 @@ def _table(number: int, tree: Any, forest: Any) -> dict[str, NDArray[Any]]:
         "target_ids_i": _outputs_of(forest)[classes],
         "target_weights_f": shares[nodes, classes] / len(forest.estimators_),
     }
-
-
-class Beside(nn.Module):
-    """Features made from some of the channels, with the others passed on beside them."""
-
-    def __init__(self, extractor: nn.Module, used: Sequence[int], channels: int) -> None:
-        super().__init__()
-        self.extractor, self._used = extractor, list(used)
-        self._others = [at for at in range(channels) if at not in used]
-
-    def forward(self, image: Tensor) -> Tensor:
-        return torch.cat([self.extractor(image[:, self._used]), image[:, self._others]], 1)

@@ -104,7 +104,7 @@ class TrainingPanel(QDockWidget):
     def _show_saved(self, saved: dict[str, Any]) -> None:
         """auto may set the network aside for another model, and the curves are then of nothing that the user has."""
         title = re.sub(r" \(.*?\)", "", saved["title"])  # its settings are in the log
-        if "score" in saved:
+        if "mean_iou" not in saved:
             score = f"{saved['score_title']} {saved['score']:.2f}"
             self._outcome = tr("The saved model is {0}, with {1}.").format(title, score)
         else:

@@ -12,7 +12,7 @@ from ...jobs.errors import InputError, listed
 from ...jobs.limits import MAX_BANDS
 from ..geo.tables import number_in
 from ..imagery.imagery import Imagery
-from ..imagery.products.radar_units import POWER_FORMULAS
+from ..imagery.radar_units import POWER_FORMULAS
 from ..imagery.roles import ROLES, role_named
 from .band_choice import choose_bands, on_different_scales
 from .catalogue import index_formula, index_named, similar_names

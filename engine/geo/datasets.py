@@ -19,6 +19,7 @@ from rasterio.drivers import raster_driver_extensions
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
+from ...jobs.addresses import is_address
 from ...jobs.errors import InputError
 from ...jobs.limits import MAX_BANDS
 from .files.netcdf import variables_as_vrt
@@ -56,13 +57,9 @@ def gdal_session() -> Iterator[None]:
                     _idle.pop()[1].close()
 
 
-def is_remote(path: str) -> bool:
-    return bool(re.match(r"(https?|s3|gs|az)://|/vsi(curl|s3|gs|az)", path))
-
-
 def with_retries(path: str, attempt: Callable[[], Made]) -> Made:
     """GDAL retries a request that fails, but not an answer that is cut short. Each try opens the file anew."""
-    for wait_s in _RETRY_WAITS_S if is_remote(path) else ():
+    for wait_s in _RETRY_WAITS_S if is_address(path) else ():
         try:
             return attempt()
         except InputError as error:
@@ -95,7 +92,7 @@ def opened(path: str) -> Iterator[DatasetReader]:
     with _lock:
         position = next((index for index in reversed(range(len(_idle))) if _idle[index][0] == path), None)
         dataset = None if position is None else _idle.pop(position)[1]
-    remote = is_remote(path)
+    remote = is_address(path)
     try:
         # Set here, as rasterio keeps options to one thread unless that is the main one.
         with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True, **(_REMOTE_OPTIONS if remote else {})):
@@ -126,7 +123,7 @@ def _unreadable(path: str, cause: str, was_opened: bool) -> InputError:
         drivers = gdal.drivers()
     prefix, ending = re.match(r"(HDF4)\w*:", path), Path(path).suffix.lower()
     is_known = ending in ("", ".tiff") or (ending != ".xml" and raster_driver_extensions().get(ending[1:]) in drivers)
-    if is_remote(path):
+    if is_address(path):
         fix = "Check the address and the connection"
     elif prefix or not (was_opened or is_known or "not recognized" not in cause):
         return InputError(

@@ -12,15 +12,16 @@ from numpy.typing import DTypeLike, NDArray
 from rasterio.enums import MaskFlags
 from rasterio.io import DatasetReader
 
+from ...jobs.addresses import is_address
 from ...jobs.band import Band
 from ...jobs.card import Reading
 from ...jobs.errors import InputError, listed
 from ...jobs.layer_reference import LayerReference
-from ..geo.datasets import is_remote, opened, with_retries
+from ..geo.datasets import opened, with_retries
 from ..geo.files.netcdf import implied_crs
 from ..geo.grid import Grid, Window, parse_crs
 from .gaps import Gaps
-from .products.radar_units import converted
+from .radar_units import converted
 
 _RETRIED_PX = 256
 # From here up lie NumPy's and NetCDF's fills, and the ends of float32, which lose digits on their way into a tag.
@@ -58,7 +59,7 @@ class Layer:
         try:
             return self._read(window, bands, dtype)
         except InputError:
-            if not is_remote(self.reference.path):
+            if not is_address(self.reference.path):
                 raise
         # In small parts, as on a poor line one of a window's many requests would fail every time.
         values = np.empty((len(bands), *window.shape), dtype)
@@ -140,7 +141,7 @@ def is_sparse(dataset: DatasetReader) -> bool:
     """Whether a sample of a tiled GeoTIFF's blocks includes one that was never written."""
     side, width = dataset.block_shapes[0]
     # From a server, a block's place that fails to arrive would look like a block that was never written.
-    if dataset.driver != "GTiff" or side != width or is_remote(dataset.name):
+    if dataset.driver != "GTiff" or side != width or is_address(dataset.name):
         return False
     rows, cols = (np.unique(np.linspace(0, extent - 1, 5).astype(int) // side) for extent in dataset.shape)
     return not all(block_written(dataset, Window(row * side, col * side, side, side)) for row in rows for col in cols)

@@ -33,6 +33,8 @@ class LabelSpec:
     encoding: str | None = None
     earlier: tuple[EarlierClasses, ...] = ()  # the models whose values named classes keep; the first decides
     images: tuple[str, ...] = ()
+    complete: str | None = None
+    plot_radius: float | None = None
 
 
 @dataclass(frozen=True)

@@ -116,11 +116,9 @@ class ObjectLabels(Labels):
         return dataclasses.replace(self, classes=labels.classes, objects_spec=spec)
 
 
-def open_objects(
-    spec: LabelSpec, complete: str | None, grid: Grid, imagery: Sequence[Window], reporter: Reporter
-) -> ObjectLabels:
+def open_objects(spec: LabelSpec, grid: Grid, imagery: Sequence[Window], reporter: Reporter) -> ObjectLabels:
     """`imagery` are the windows of the grid that have some."""
-    decoder = Decoder(spec.encoding, reporter)
+    decoder, complete = Decoder(spec.encoding, reporter), spec.complete
     legend = read_legend_file(spec.classes, decoder) if spec.classes else []
     layers = open_object_layers(spec.labels, spec.class_field, legend, decoder, spec.images)
     classes = settled_classes(layers, legend, spec.earlier, reporter)

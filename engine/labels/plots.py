@@ -136,13 +136,11 @@ class PlotLabels(Labels):
         return PlotGrid(self, reporter, date)
 
 
-def open_plots(
-    spec: LabelSpec, radius_m: float | None, grid: Grid, imagery: Sequence[Window], reporter: Reporter
-) -> PlotLabels:
+def open_plots(spec: LabelSpec, grid: Grid, imagery: Sequence[Window], reporter: Reporter) -> PlotLabels:
     """`imagery` are the windows of the grid that have some."""
     measured = open_measurements(spec.labels, spec.class_field, Decoder(spec.encoding, reporter))
     shapes = np.concatenate([np.zeros(0, object), *(each.layer.in_pixels(grid, reporter) for each in measured.vectors)])
-    shapes = round_plots(shapes, radius_m, grid)
+    shapes = round_plots(shapes, spec.plot_radius, grid)
     footprints = shapely.box(*np.array([(each.col, each.row, each.right, each.bottom) for each in imagery]).T)
     used = np.unique(shapely.STRtree(shapes).query(footprints, predicate="intersects")[1])
     used = used[np.isfinite(measured.values[used])]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Any
@@ -13,17 +12,19 @@ from numpy.typing import NDArray
 
 from ...jobs.legend import Legend
 from ..assessment.scores import Scores, or_none
+from ..estimators.estimator import ALWAYS, Fitting
+from ..estimators.head import quick_head
+from ..extraction.cache import FeatureCache, Place
+from ..extraction.table import FeatureTable
 from ..geo.grid import Window
 from ..labels.class_map import NO_CLASS
 from ..labels.label_set import Labels
 from ..labels.layers import Positions
-from ..mapping.prediction import Prediction
-from ..quick.describer import Describer, Place
-from ..quick.head import fit_heads
-from ..quick.pixel_table import PixelTable
+from ..runtime.prediction import Prediction
 from ..runtime.rescaling import rescaled
 from ..samples.label_index import Cells
 from ..samples.splits import Ids, SplitGroups
+from ..tasks import task_of
 
 NO_DOUBT = 255  # where there is no imagery
 _FOLDS = 3
@@ -40,17 +41,15 @@ class MappedTile:
 
 
 class LiveModel:
-    def __init__(self, describer: Describer, table: PixelTable, labels: Labels) -> None:
+    def __init__(self, cache: FeatureCache, table: FeatureTable, labels: Labels) -> None:
         self.table = table
         self._groups = _groups_of(table, labels)
-        folds = _folds_of(self._groups, table.classes)
-        learns_from = np.array([np.ones(len(folds), bool), *(folds != each for each in range(_FOLDS))])
-        heads = fit_heads(table, learns_from, len(labels.classes.legend))
-        self._scored = np.flatnonzero(folds >= 0)
-        held_out = heads.logits(table.values[self._scored])[folds[self._scored] + 1, np.arange(len(self._scored))]
-        self._predicted = held_out.argmax(1).numpy()
+        folds = _folds_of(self._groups, table.targets)
+        fit = quick_head(Fitting(table, folds, task_of(labels.spec)))
+        self._scored = np.flatnonzero(folds != ALWAYS)
+        self._predicted = fit.outputs[self._scored].argmax(1).numpy()
         self.mapped: set[Place] = set()
-        self._map = functools.lru_cache(_KEPT_TILES)(functools.partial(_map_tile, describer, heads.head(0)))
+        self._map = functools.lru_cache(_KEPT_TILES)(functools.partial(_map_tile, cache, fit.head))
 
     def tile(self, place: Place, area: Window) -> MappedTile | None:
         """The part of it within an area. None where there is no imagery."""
@@ -62,9 +61,9 @@ class LiveModel:
         """Each label counts alike. None until some class has labels in two places."""
         if not self._scored.size:
             return None
-        count, truth = len(legend), self.table.classes[self._scored]
+        count, truth = len(legend), self.table.targets[self._scored]
         _, labels = np.unique([self._groups[self._scored], truth], axis=1, return_inverse=True)
-        labels, pixels = labels.ravel(), self.table.pixels[self._scored]
+        labels, pixels = labels.ravel(), self.table.weights[self._scored]
         weights = pixels / np.bincount(labels, pixels)[labels]
         confusion = np.bincount(truth * count + self._predicted, weights, count**2).reshape(count, count)
         scores = Scores(confusion, left_out=tuple(np.flatnonzero(confusion.sum(axis=1) == 0)))
@@ -86,46 +85,43 @@ class LiveModel:
         }
 
 
-def _groups_of(table: PixelTable, labels: Labels) -> Ids:
+def _groups_of(table: FeatureTable, labels: Labels) -> Ids:
     """What is held out whole: a feature, or a square of raster labels."""
     cells = Cells.to_suit(Window.around(table.cols, table.rows)).at(table.rows, table.cols)
-    return SplitGroups(labels.groups, cells[:0]).at(table.features, cells)
+    return SplitGroups(labels.groups, cells[:0]).at(table.label_ids, cells)
 
 
 def _folds_of(groups: Ids, classes: Ids) -> Ids:
     """A class's labels take turns in the order of their drawing, so a new one moves no other to another fold.
 
-    It is -1 for a class that cannot be scored, as all its labels are in one fold.
+    It is ALWAYS for a class that cannot be scored, as all its labels are in one fold.
     """
     names, first, of_row = np.unique(groups, return_index=True, return_inverse=True)
     turns = np.zeros(len(names), np.int64)
     for cls in np.unique(classes[first]):
         members = classes[first] == cls
-        turns[members] = (cls + np.arange(members.sum())) % _FOLDS
+        turns[members] = (cls + np.arange(members.sum())) % _FOLDS + 1
     folds = turns[of_row]
     for cls in np.unique(classes):
         if len(np.unique(folds[classes == cls])) < 2:
-            folds[classes == cls] = -1
+            folds[classes == cls] = ALWAYS
     return folds
 
 
 @torch.no_grad()
-def _map_tile(describer: Describer, head: torch.nn.Module, place: Place, area: Window) -> MappedTile | None:
-    described, cell_px = describer.describe(place), describer.texture.cell_px
-    if described is None or not (tile := described.tile & area):
+def _map_tile(cache: FeatureCache, head: torch.nn.Module, place: Place, area: Window) -> MappedTile | None:
+    features, cell_px = cache.tile(place), cache.cell_px
+    if features is None or not (tile := features.tile & area):
         return None
-    window = tile.grown(cell_px).snapped(cell_px) & described.window
-    cells = _in_cells(window, cell_px).within(_in_cells(described.window, cell_px))
-    logits = head(described.texture, described.tokens, cells)[0].contiguous()
+    whole = features.window
+    window = tile.grown(cell_px).snapped(cell_px, (-whole.row, -whole.col)) & whole
+    cells = (..., *(slice(each.start // cell_px, each.stop // cell_px) for each in window.within(whole)[1:]))
+    logits = head(features.maps, cells)[0].contiguous()
     positions, _ = Prediction(logits.numpy(), window, cell_px).classes(tile)
     probabilities = (logits / _CAUTION).softmax(0)
     first = probabilities.amax(0)
     second = (probabilities * (probabilities < first)).amax(0)
     doubt = rescaled((100 * (1 - first + second)).numpy()[None], window.shape)[0][tile.within(window)]
-    mappable = described.mappable[tile.within(described.tile)]
+    mappable = features.mappable[tile.within(features.tile)]
     positions[~mappable] = NO_CLASS
     return MappedTile(tile, positions, np.where(mappable, doubt.round(), NO_DOUBT).astype(np.uint8))
-
-
-def _in_cells(window: Window, cell_px: int) -> Window:
-    return Window(*(each // cell_px for each in dataclasses.astuple(window)))

@@ -18,6 +18,10 @@ from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.legend import Legend, MapClass
 from ...models.devices import Device
+from ...models.extractors.encoders import EncoderSpec
+from ...models.extractors.vit import TOKEN_PX
+from ..extraction.cache import FeatureCache, Place
+from ..extraction.extractors import texture_of, tokens_of
 from ..geo.files.sources import files_behind, stamps_of
 from ..geo.grid import Window
 from ..geo.metres import resolution_m
@@ -28,10 +32,9 @@ from ..labels.layers import ClassVector, extent_of
 from ..model_inputs.input_bands import InputBands, scaled_by_imagery
 from ..model_inputs.layout import card_for
 from ..outlining.outliner import Outliner
-from ..quick.describer import Place, distance_between, open_describer
-from ..quick.pixel_table import MOST_TILES, Haste, PixelTables
 from ..samples.dataset import input_readers_of
 from .live_model import NO_DOUBT, LiveModel
+from .live_table import LiveTable, distance_between
 from .next_place import most_doubtful
 
 _WIDEST_TILES = 48  # of a view that must follow each edit
@@ -51,7 +54,7 @@ class ViewSpec:
 
 
 class LiveScene:
-    def __init__(self, bands: InputBands, device: Device, reporter: Reporter) -> None:
+    def __init__(self, bands: InputBands, encoder: EncoderSpec, device: Device, reporter: Reporter) -> None:
         bands = scaled_by_imagery(bands)
         self.grid, self.device = bands.grid, device
         self._dates = [date for date, _ in bands.imagery.examples()]
@@ -59,41 +62,42 @@ class LiveScene:
         readers = input_readers_of(card, bands.planes, bands.imagery, self.grid)
         if len(readers) > 1:
             reporter.log(f"The live map learns from every date, and shows the first ({self._dates[0]}).")
-        self.describer = open_describer(readers, device, reporter)
+        extractors = [texture_of(readers), *tokens_of(readers[0], encoder, [TOKEN_PX], reporter)]
+        self.cache = FeatureCache(readers, extractors, device)
         self.outliner = Outliner(readers[0], device, reporter)
-        self._tables = PixelTables(self.describer)
+        self._table = LiveTable(self.cache)
         self._model: LiveModel | None = None
         self._learnt: Hashable = None
         self._legend: Legend = ()
 
     def update(self, labels: Labels, view: ViewSpec, reporter: Reporter, pause: Pause) -> dict[str, Any]:
         ends = time.monotonic() + (math.inf if view.seconds is None else view.seconds)
-        model = self._learn(labels, Haste(view.area, ends), reporter, pause)
-        places = self.describer.places(0, view.area)
+        model = self._learn(labels, view.area, ends, reporter, pause)
+        places = self.cache.places(0, view.area)
         too_wide = view.seconds is not None and len(places) > _WIDEST_TILES
         if view.seconds is not None:
             places = sorted(places, key=lambda place: distance_between(place[1], view.area))[:_WIDEST_TILES]
         area = Window.union(block for _, block in places) & view.area if too_wide else view.area
-        pending = self._tables.unread + self._write(model, labels, places, area, view, pause)
+        pending = self._table.unread + self._write(model, labels, places, area, view, pause)
         classes = [{"value": each.value, "name": each.name, "colour": each.color} for each in self._legend]
         return {"pending": pending, "too_wide": too_wide, "classes": classes, "score": model.score(self._legend)}
 
-    def _learn(self, labels: Labels, haste: Haste, reporter: Reporter, pause: Pause) -> LiveModel:
+    def _learn(self, labels: Labels, view: Window, deadline: float, reporter: Reporter, pause: Pause) -> LiveModel:
         """The model stays as it is while the labels do, as when the user only pans."""
         label_grids = [labels.on_date(date, reporter) for date in self._dates]
-        table = self._tables.gather(label_grids, reporter, MOST_TILES, _rasters_among(labels), haste, pause)
+        table = self._table.gather(label_grids, _rasters_among(labels), view, deadline, pause, reporter)
         if table is None:
             raise InputError(
                 f"The imagery covers {self.grid.extent_text()}, and no label, at {extent_of(labels.layers)}, lies on "
                 "its data. Check that they show the same place, and that each layer has its right CRS."
             )
-        lost = np.setdiff1d(np.arange(len(labels.classes.legend)), table.classes)
-        if lost.size and not self._tables.unread:
+        lost = np.setdiff1d(np.arange(len(labels.classes.legend)), table.targets)
+        if lost.size and not self._table.unread:
             reporter.warn(f"No label of {labels.classes.names(lost)} lies on the imagery, so the map lacks it.")
-        learnt = (self._tables.state, len(labels.classes.legend))
+        learnt = (self._table.state, len(labels.classes.legend))
         if self._model is None or learnt != self._learnt:
             pause()
-            self._model, self._learnt = LiveModel(self.describer, table, labels), learnt
+            self._model, self._learnt = LiveModel(self.cache, table, labels), learnt
         self._legend = labels.classes.legend
         return self._model
 
@@ -109,7 +113,7 @@ class LiveScene:
             if view.unsure:
                 doubt = stack.enter_context(RasterWriter(view.unsure, grid, [Band("map", "unsure")], "uint8", NO_DOUBT))
             for place in places:
-                if not (place in model.mapped or self.describer.holds(place)):
+                if not (place in model.mapped or self.cache.holds(place)):
                     if done and time.monotonic() > ends:
                         pending += 1
                         continue
@@ -128,7 +132,7 @@ class LiveScene:
         xs, ys = np.reshape(skip, (-1, 2)).T
         skipped = self.grid.to_pixels(xs, ys, self.grid.crs).T
         patch_px = int(np.clip(_PATCH_M / (resolution_m(self.grid) or 0.3), *_PATCH_PX))
-        best = most_doubtful(self._model, self.describer.places(0, self.grid.window), skipped, patch_px, pause)
+        best = most_doubtful(self._model, self.cache.places(0, self.grid.window), skipped, patch_px, pause)
         if best is None:
             raise InputError("Every place that was looked at is labelled, or has been shown already.")
         x, y = self.grid.to_world(best.pixel.col + 0.5, best.pixel.row + 0.5)

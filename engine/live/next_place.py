@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ..extraction.cache import Place
 from ..geo.grid import Window
-from ..quick.describer import Place
 from .live_model import NO_DOUBT, LiveModel, MappedTile
 
 _MAPPED_TILES, _NEW_TILES = 9, 3  # that are looked at; a new one costs ten times as much

@@ -15,13 +15,11 @@ import shapely
 from numpy.typing import NDArray
 
 from ...jobs.errors import EngineError
-from ...jobs.task_specs import ObjectsSpec
-from ..geo.grid import Floats, Window, WindowIndex
+from ..geo.grid import Window, WindowIndex
 from ..geo.shapes.burning import NO_SHAPE, ShapeIndex
 from ..labels.class_map import NO_CLASS
 from ..labels.outlined import sides_of
 from ..model_inputs.input_reader import Mask
-from ..objects.detection import find_boxes, with_outlines
 from ..objects.found import Objects, Overlaps
 from .plan import Plan
 from .tile_results import TileResult, load_result, save_result
@@ -30,13 +28,8 @@ _BEYOND_CELL, _LEAST_BEYOND_PX = 0.2, 2  # the first is a share of the object's 
 _TILES_KEPT = 32
 
 
-def objects_of_tile(
-    plan: Plan, spec: ObjectsSpec, output: Floats, window: Window, cell: Window, valid: Mask
-) -> Objects:
-    """In the grid's pixels. `output` and `valid` are over `window`."""
-    found = find_boxes(output, spec, plan.spec.min_confidence or spec.least_confidence, valid)
-    if spec.outlined:
-        found = with_outlines(found, output, spec, valid)
+def objects_of_cell(plan: Plan, found: Objects, window: Window, cell: Window) -> Objects:
+    """Of those that were found in the pixels of `window`, and in the grid's own."""
     found = moved(found, window.row, window.col)
     beyond = np.maximum(_BEYOND_CELL * sides_of(found.shapes), _LEAST_BEYOND_PX)
     wanted = _within(found.middles, cell, beyond) & _within(found.middles, plan.area, 0)

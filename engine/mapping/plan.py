@@ -16,7 +16,6 @@ from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ...jobs.limits import MAPPING_MEMORY_MB
-from ...jobs.task_specs import CLASSES, OBJECTS, VALUES, ValuesSpec
 from ...jobs.version import VERSION
 from ..geo.files.sources import files_behind, stamps_of
 from ..geo.grid import Window, WindowIndex
@@ -34,6 +33,7 @@ from ..runtime.model_file import ModelFile, open_model
 from ..runtime.runtimes import Hardware, averaged_over_flips, choose_runtime
 from ..runtime.sessions import Runtime
 from ..tasks import task_of
+from ..tasks.task import Task
 from .light_adaptation import light_changes
 from .tiling import Tiling, bytes_a_pixel
 
@@ -41,12 +41,6 @@ _FIXED_BYTES = 400 * 2**20  # Python, its libraries and GDAL's cache
 _BYTES_A_MODEL_BYTE = 4  # the file, its graph, and the runtime's copies
 _USUAL_WORKERS = 2
 _MOST_OVERRUN = 4  # of MEMORY, by tiles that the model asks for and not the user
-_TASKS_WITH = {
-    "confidence": (CLASSES,),
-    "probabilities": (CLASSES,),
-    "min_confidence": (CLASSES, OBJECTS),
-    "interval": (VALUES,),
-}
 _NOT_IN_DIGEST = ("model", "mask", "threads", "memory", "scheduler", "checkpoints")
 
 
@@ -100,21 +94,23 @@ class Plan:
     def card(self) -> ModelCard:
         return self.model.card
 
+    @property
+    def task(self) -> Task:
+        return task_of(self.card.task)
+
     def runtime(self, reporter: Reporter, threads: int = 0) -> Runtime:
         """With `threads`, for so many callers at once, each on one core."""
         spec, workers = self.spec, threads or self.workers
         hardware = Hardware(spec.device, spec.precision, threads or self.threads, workers, self.tiling.largest_px)
         runtime = choose_runtime(self.model, hardware, reporter)
         if spec.flips or self.card.mapping.flips:
-            return averaged_over_flips(runtime, task_of(self.card.task).turned)
+            return averaged_over_flips(runtime, self.task.turned)
         return runtime
 
     @property
     def tile_rasters(self) -> tuple[str, ...]:
-        """Those that each tile's result holds. An interval is worked out from the values when they are written."""
-        if isinstance(self.card.task, ValuesSpec):
-            return (VALUES, *(name for name in self.spec.rasters if name != "interval"))
-        return self.spec.rasters
+        """Those that each tile's result holds."""
+        return (self.task.map_raster, *self.spec.rasters) if self.task.map_raster else self.spec.rasters
 
     @functools.cached_property
     def digest(self) -> str:
@@ -132,7 +128,7 @@ class Plan:
 def plan_mapping(spec: MappingSpec, reporter: Reporter) -> Plan:
     model = open_model(spec.model)
     card = model.card
-    _refuse_other_tasks_outputs(spec, model)
+    task_of(card.task).require_products([*spec.rasters, *["min_confidence"] * bool(spec.min_confidence)], model.name)
     if "novelty" in spec.rasters and not card.familiar:
         raise InputError(
             "This model holds no record of its training imagery, so it cannot give NOVELTY. Leave it empty."
@@ -156,17 +152,6 @@ def plan_mapping(spec: MappingSpec, reporter: Reporter) -> Plan:
     cells, threads = tiling.cells(footprints.windows, area), usable_cores()
     workers = max(min(threads, len(cells), tiles_that_fit), 1)
     return Plan(spec, model, imagery, input_reader, area, mask, footprints, tiling, cells, threads, workers)
-
-
-def _refuse_other_tasks_outputs(spec: MappingSpec, model: ModelFile) -> None:
-    task = model.card.task
-    for name in (*spec.rasters, *["min_confidence"] * bool(spec.min_confidence)):
-        if task.name not in _TASKS_WITH.get(name, (task.name,)):
-            raise InputError(
-                f"{model.name} is a model of {task.name}, which has no {name.upper()}, so leave that empty."
-            )
-    if "interval" in spec.rasters and isinstance(task, ValuesSpec) and task.interval is None:
-        raise InputError(f"{model.name} had too few held-out plots to calibrate an INTERVAL, so leave that empty.")
 
 
 def _tiling_within_memory(spec: MappingSpec, model: ModelFile, area: Window, reporter: Reporter) -> tuple[Tiling, int]:

@@ -15,7 +15,6 @@ from ...jobs.band import Band
 from ...jobs.errors import listed
 from ...jobs.layer_reference import LayerReference
 from ...jobs.records import as_stored
-from ...jobs.task_specs import VALUES, ObjectsSpec, ValuesSpec
 from ...jobs.version import VERSION
 from ..geo.files.styles import write_ramp_style
 from ..geo.grid import Window
@@ -24,10 +23,8 @@ from ..geo.provenance.map_tags import provenance_tags
 from ..geo.provenance.training_area import published
 from ..geo.writing import RasterWriter
 from ..labels.class_map import NO_CLASS
-from ..labels.value_map import ValueMapWriter
 from ..objects.object_layer import LayerRecord, ObjectWriter, ground_text, mapped_ground, searched_area
-from ..tasks import task_of
-from ..tasks.values import Regression
+from ..tasks.task import Writer
 from .input_monitor import InputMonitor
 from .object_tiles import ObjectTiles, moved
 from .plan import Plan
@@ -37,16 +34,19 @@ _MOST_RECORDED_IMAGES = 200
 
 
 class Products:
-    """Those of a model of classes. `writers` closes each layer and checks it."""
+    """The map, and the rasters beside it. `writers` closes each layer and checks it."""
 
     def __init__(self, outputs: Outputs, plan: Plan, tags: dict[str, str], writers: contextlib.ExitStack) -> None:
-        self._plan, self._tags, self._writers = plan, tags, writers
+        self._plan = plan
         self._grid, self.monitor = plan.input_reader.grid.part(plan.area), InputMonitor(plan.card)
         uncertain = bool(plan.spec.min_confidence)
-        self.map = writers.enter_context(task_of(plan.card.task).writer(outputs["output"], self._grid, tags, uncertain))
+        self.map = writers.enter_context(plan.task.writer(outputs["output"], self._grid, tags, uncertain))
         of_classes = [Band("probabilities", each.name, position=at) for at, each in enumerate(plan.card.classes, 1)]
-        self._floats = {}
-        for name in (each for each in plan.spec.rasters if each != "interval"):
+        self._floats: dict[str, Writer | RasterWriter] = {}
+        for name in plan.spec.rasters:
+            if own := plan.task.raster_writer(name, outputs[name], self._grid, tags):
+                self._floats[name] = writers.enter_context(own)
+                continue
             bands = of_classes if name == "probabilities" else [Band(name, name)]
             self._floats[name] = writers.enter_context(RasterWriter(outputs[name], self._grid, bands, tags=tags))
             write_ramp_style(outputs[name], name)
@@ -62,49 +62,27 @@ class Products:
         return cell.moved(-self._plan.area.row, -self._plan.area.col)
 
     def _write_map(self, result: TileResult) -> None:
-        if result.positions is not None:
-            self.map.write(self._placed(result.cell), result.positions)
+        name = self._plan.task.map_raster
+        self.map.write(self._placed(result.cell), result.rasters[name] if name else np.asarray(result.positions))
 
     def finish(self) -> None:
         """Once every tile has been written."""
 
     def results(self) -> dict[str, Any]:
-        return {"classes": self.map.summary()}
+        return self._plan.task.map_results(self.map.summary())
 
     def text(self) -> str:
         """For the log."""
         return self.map.shares_text()
 
 
-class ValueProducts(Products):
-    def __init__(
-        self, spec: ValuesSpec, outputs: Outputs, plan: Plan, tags: dict[str, str], writers: contextlib.ExitStack
-    ) -> None:
-        super().__init__(outputs, plan, tags, writers)
-        self._task, self._interval = Regression(spec), None
-        if "interval" in plan.spec.rasters:
-            interval = ValueMapWriter(outputs["interval"], self._grid, spec, tags, ("lower", "upper"))
-            self._interval = writers.enter_context(interval)
-
-    def _write_map(self, result: TileResult) -> None:
-        window, values = self._placed(result.cell), result.rasters[VALUES]
-        self.map.write(window, values)
-        if self._interval:
-            self._interval.write(window, self._task.interval(values[0]))
-
-    def results(self) -> dict[str, Any]:
-        return {"statistics": self.map.summary()[0]}
-
-
 class ObjectProducts(Products):
-    def __init__(
-        self, spec: ObjectsSpec, outputs: Outputs, plan: Plan, tags: dict[str, str], writers: contextlib.ExitStack
-    ) -> None:
+    def __init__(self, outputs: Outputs, plan: Plan, tags: dict[str, str], writers: contextlib.ExitStack) -> None:
         super().__init__(outputs, plan, tags, writers)
-        self._spec, self._path = spec, outputs["objects"]
+        self._path = outputs["objects"]
         folder = writers.enter_context(tempfile.TemporaryDirectory(dir=self._path.parent))
         self._tiles = ObjectTiles(Path(folder), plan.tiling.margin_px)
-        self._counts = [0] * len(spec.classes)
+        self._counts = [0] * len(plan.card.classes)
         self._ground: list[shapely.Polygon] = []
 
     def _write_map(self, result: TileResult) -> None:
@@ -112,7 +90,7 @@ class ObjectProducts(Products):
         self._ground += mapped_ground(result.cell, np.asarray(result.positions != NO_CLASS))
 
     def finish(self) -> None:
-        plan, spec, training = self._plan, self._spec, self._plan.card.training
+        plan, spec, training = self._plan, self._plan.card.task, self._plan.card.training
         footprints = [each & plan.area for each in plan.footprints.windows if each & plan.area]
         searched = searched_area(plan.input_reader.grid, footprints or [plan.area])
         trained_on = published(training.ground if training else None, plan.model.sha256[:32])
@@ -137,14 +115,10 @@ class ObjectProducts(Products):
 @contextlib.contextmanager
 def open_products(outputs: Outputs, plan: Plan, runtime: str) -> Iterator[Products]:
     """Leaving it closes each layer and checks it."""
-    task, tags = plan.card.task, _provenance(plan, runtime)
     with contextlib.ExitStack() as writers:
-        if isinstance(task, ValuesSpec):
-            products: Products = ValueProducts(task, outputs, plan, tags, writers)
-        elif isinstance(task, ObjectsSpec):
-            products = ObjectProducts(task, outputs, plan, tags, writers)
-        else:
-            products = Products(outputs, plan, tags, writers)
+        products = (ObjectProducts if "objects" in outputs else Products)(
+            outputs, plan, _provenance(plan, runtime), writers
+        )
         yield products
         products.finish()
 
@@ -157,10 +131,14 @@ def _provenance(plan: Plan, runtime: str) -> dict[str, str]:
     settings = {name: value for name, value in spec.settings().items() if value}
     if spec.mask:
         settings["mask"] = str(LayerReference.parse(spec.mask).public())
-    task = {} if card.maps_classes else {"task": card.task.name}
     return provenance_tags(
         {
-            "model": {"name": plan.model.name, "sha256": plan.model.sha256, "versions": card.versions, **task},
+            "model": {
+                "name": plan.model.name,
+                "sha256": plan.model.sha256,
+                "versions": card.versions,
+                "task": card.task.name,
+            },
             "network": as_stored(card.network),
             "training": {name: value for name, value in as_stored(card.training).items() if name != "history"},
             "settings": {**settings, "images": images, "runtime": runtime, "version": VERSION},

@@ -15,20 +15,18 @@ import cv2
 import numpy as np
 
 from ...jobs.errors import InputError
-from ...jobs.task_specs import VALUES, ClassesSpec, ValuesSpec
 from ..geo.grid import Floats, Window
 from ..geo.shapes.burning import NO_SHAPE
 from ..geo.threads import in_background
 from ..labels.class_map import NO_CLASS
 from ..model_inputs.input_reader import Mask
+from ..runtime.prediction import Prediction
 from ..runtime.rescaling import rescaled
 from ..runtime.sessions import Runtime
-from ..tasks.values import Regression
 from .input_monitor import InputStats, stats_of
 from .novelty import novelty_by_cell
-from .object_tiles import objects_of_tile
+from .object_tiles import objects_of_cell
 from .plan import Plan
-from .prediction import Prediction, most_probable
 from .tile_results import TileResult
 from .tiling import Blender
 
@@ -133,37 +131,9 @@ def _is_judged(cells: list[Window], place: Window) -> bool:
 
 
 def _result(plan: Plan, tile: Tile, prediction: Prediction) -> TileResult:
-    task = plan.card.task
-    if isinstance(task, ClassesSpec):
-        return _class_result(plan, tile, prediction)
-    output = prediction.over(tile.cell if isinstance(task, ValuesSpec) else tile.window)
-    if not np.isfinite(output).all():
-        raise InputError("The model gives values that are not numbers. Get a fresh copy, or train it again.")
-    made: dict[str, Any] = {"novelty": tile.novelty}
-    objects = None
-    if isinstance(task, ValuesSpec):
-        made[VALUES] = Regression(task).values(output)
-    else:
-        objects = objects_of_tile(plan, task, output, tile.window, tile.cell, tile.has_imagery)
+    part = plan.task.map_part(prediction, tile.cell, tile.has_imagery, plan.spec.rasters, plan.spec.min_confidence)
+    made = {"novelty": tile.novelty, **part.rasters}
     rasters = {name: np.where(tile.mappable, made[name], np.float32(np.nan)) for name in plan.tile_rasters}
-    positions = np.where(tile.mappable, 0, NO_CLASS).astype(np.int16)
-    return TileResult(tile.place, tile.cell, positions, rasters, tile.stats, objects)
-
-
-def _class_result(plan: Plan, tile: Tile, prediction: Prediction) -> TileResult:
-    made: dict[str, Any] = {"novelty": tile.novelty}
-    if plan.spec.min_confidence or set(plan.spec.rasters) - {"novelty"}:
-        made["probabilities"] = prediction.over(tile.cell)
-        positions, made["confidence"] = most_probable(made["probabilities"])
-        finite = bool(np.isfinite(made["confidence"]).all())
-    else:
-        positions, finite = prediction.classes(tile.cell)
-    if not finite:
-        raise InputError("The model gives probabilities that are not numbers. Get a fresh copy, or train it again.")
-    if plan.spec.min_confidence:
-        positions[made["confidence"] < plan.spec.min_confidence] = len(plan.card.classes)
-    np.copyto(positions, NO_CLASS, where=~tile.mappable)
-    rasters = {name: np.where(tile.mappable, made[name], np.float32(np.nan)) for name in plan.spec.rasters}
-    for name in rasters.keys() - {"novelty"}:
-        rasters[name].clip(0, 1, out=rasters[name])
-    return TileResult(tile.place, tile.cell, positions, rasters, tile.stats)
+    np.copyto(part.positions, NO_CLASS, where=~tile.mappable)
+    objects = None if part.objects is None else objects_of_cell(plan, part.objects, tile.window, tile.cell)
+    return TileResult(tile.place, tile.cell, part.positions, rasters, tile.stats, objects)

@@ -135,7 +135,7 @@ def open_result_folder(parent: Path, plan: Plan, reporter: Reporter) -> ResultFo
 def _spare_bytes(plan: Plan) -> int:
     """The most that the outputs can grow by between two looks at the disk, with the tiles being saved meanwhile."""
     bands = {"probabilities": len(plan.card.classes), "interval": 2}
-    floats = sum(bands.get(name, 1) for name in {*plan.tile_rasters, *plan.spec.rasters})
+    floats = sum(bands.get(name, 1) for name in plan.tile_rasters)
     pixel_bytes = 4 * (floats + 1)
     in_flight = (2 * plan.workers + 2) * min(plan.tiling.cell_px**2, plan.area.size) * pixel_bytes
     return in_flight + min(CACHE_BYTES, plan.area.size * pixel_bytes)

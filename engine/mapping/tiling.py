@@ -13,13 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from ...jobs.errors import InputError
-from ...jobs.task_specs import ObjectsSpec, ValuesSpec
 from ..geo.grid import Floats, Window, blocks_over, round_up
 from ..runtime.model_file import ModelFile
-from .prediction import Prediction
+from ..runtime.prediction import Prediction
+from ..tasks import task_of
 
 _MOST_BLEND_PX = 64
-_OBJECT_REACH = 0.7  # of its side: half of it, and as far as its middle may lie beyond the cell
 _CELL_SIDES_PX = (1024, 768, 512, 256, 128, 64)
 
 
@@ -40,10 +39,10 @@ class Tiling:
     @classmethod
     def for_model(cls, model: ModelFile, tile_px: int | None, overlap_px: int | None, most_bytes: float) -> Tiling:
         """It depends on no property of the machine, so that any two give the same map."""
-        card = model.card
+        card, task = model.card, task_of(model.card.task)
         halo, stride = card.inputs[0].halo_px, card.inputs[0].stride_px
-        if isinstance(card.task, ObjectsSpec):
-            return cls._for_objects(model, card.task, tile_px, overlap_px, most_bytes)
+        if task.reach_px:
+            return cls._unblended(model, task.reach_px, tile_px, overlap_px, most_bytes)
         if card.mapping.fixed and tile_px not in (None, card.mapping.tile_px):
             raise InputError(
                 f"TILE_SIZE is {tile_px}, and this model takes only tiles of {card.mapping.tile_px}. Leave it empty."
@@ -65,16 +64,16 @@ class Tiling:
             blend = min((overlap_px - 2 * halo) // 3, _MOST_BLEND_PX, cell)
             return cls(cell, blend, (overlap_px - blend) // 2, stride, tile_px)
         blend = min(overlap_px // 3, _MOST_BLEND_PX, cell)
-        full = isinstance(card.task, ValuesSpec) and card.mapping.tile_px is not None
+        full = task.fills_tiles and card.mapping.tile_px is not None
         return cls(cell, blend, (overlap_px - blend) // 2, stride, full=full)
 
     @classmethod
-    def _for_objects(
-        cls, model: ModelFile, task: ObjectsSpec, tile_px: int | None, overlap_px: int | None, most_bytes: float
+    def _unblended(
+        cls, model: ModelFile, reach_px: int, tile_px: int | None, overlap_px: int | None, most_bytes: float
     ) -> Tiling:
-        """Nothing is blended, and the margin grows until it shows the largest object whole, whatever is asked for."""
+        """The margin grows until it shows the largest object whole, whatever is asked for."""
         first = model.card.inputs[0]
-        overlap_px = max(overlap_px or 0, 2 * (first.halo_px + round(_OBJECT_REACH * task.largest_px)))
+        overlap_px = max(overlap_px or 0, 2 * (first.halo_px + reach_px))
         tile_px = tile_px or model.card.mapping.tile_px
         cell = tile_px - overlap_px if tile_px else _largest_cell_px(model, overlap_px, most_bytes)
         return cls(max(cell, _CELL_SIDES_PX[-1]), 0, overlap_px // 2, first.stride_px)

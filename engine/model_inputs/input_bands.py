@@ -31,7 +31,7 @@ class InputBands:
     imagery: Imagery
     planes: list[Plane]
     grid: Grid
-    channels: Channels | None = None  # None until they are scaled; a dataset then scales them around its labels
+    channels: Channels | None = None  # None until they are scaled
 
     def footprints(self) -> list[Window]:
         """Of the layers of the finest source, on the grid."""
@@ -50,12 +50,19 @@ def open_input_bands(
     return InputBands(imagery, planes, grid)
 
 
-def scaled_by_imagery(bands: InputBands) -> InputBands:
-    """Its channels then stay the same whatever the labels, and so do embeddings that are made from them."""
+def scaled_by_imagery(bands: InputBands, under_labels: Mapping[str, Floats] | None = None) -> InputBands:
+    """Its channels then stay the same whatever the labels, and so do the tokens that are made from them.
+
+    Values from `under_labels` are added only where the sample may miss them: for categories, or a band that it lacks.
+    """
     stacks = [FeatureStack(example, bands.planes, bands.grid) for _, example in bands.imagery.examples()]
     windows = sampled_windows(stacks, bands.grid)
     values = np.hstack([stacks[at].read(window).reshape(len(bands.planes), -1) for at, window in windows])
-    samples = {band_of(plane).key: row[~np.isnan(row)] for plane, row in zip(bands.planes, values, strict=True)}
+    samples = {}
+    for band, row in zip(map(band_of, bands.planes), values, strict=True):
+        samples[band.key] = row[~np.isnan(row)]
+        if under_labels and (band.categorical or not samples[band.key].size):
+            samples[band.key] = np.concatenate([samples[band.key], under_labels[band.key]])
     return dataclasses.replace(bands, channels=scaled_channels(bands.planes, samples, "where it was sampled"))
 
 

@@ -64,12 +64,12 @@ def channels_of(band: Band, sample: Floats) -> list[Channel]:
     return [Channel("value", band.key, mean=float(kept.mean()), std=std, low=float(low), high=float(high))]
 
 
-def colour_channels(card: ModelCard) -> list[int]:
+def colour_channels(card: ModelCard, colours: Sequence[str] = _COLOURS) -> list[int]:
     """The input's red, green and blue, with other bands for those that it lacks. Empty if it has only categories."""
     channels = card.inputs[0].channels
     measured = [at for at, each in enumerate(channels) if each.kind == "value"]
     roles = {card.planes[channels[at].of].role: at for at in reversed(measured)}
-    chosen = [roles.get(colour) for colour in _COLOURS]
+    chosen = [roles.get(colour) for colour in colours]
     spare = iter([at for at in measured if at not in chosen] + measured * 3)
     return [next(spare) if at is None else at for at in chosen] if measured else []
 

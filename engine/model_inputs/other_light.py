@@ -12,9 +12,11 @@ from ...jobs.band import Band
 from ...jobs.card import ModelCard
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
-from ..features.tones import sampled_values
+from ..features.stack import FeatureStack
 from ..imagery.imagery import BandSource, Imagery
 from ..imagery.roles import kind_of
+from ..imagery.target import finest_grid
+from .input_bands import sampled_windows
 from .matching import Planes
 
 
@@ -63,7 +65,10 @@ def with_matched_light(card: ModelCard, planes: Planes, imagery: Imagery, report
 
 
 def _usual_range(imagery: Imagery, band: Band) -> tuple[float, float]:
-    values = sampled_values(imagery, [band])[0]
+    """Sampled as in training, so that the same scene in other light comes back exactly."""
+    grid = finest_grid(imagery.layers_of([band]))
+    stack = FeatureStack(imagery, [band], grid)
+    values = np.hstack([stack.read(window).ravel() for _, window in sampled_windows([stack], grid)])
     low, high = np.percentile(values[~np.isnan(values)], (1, 99)) if np.isfinite(values).any() else (0, 0)
     return float(low), float(high)
 

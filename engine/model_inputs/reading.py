@@ -15,9 +15,9 @@ from ..imagery.imagery import Imagery, imagery_of_layers
 from ..imagery.opening import describe_as_in_0_3, describe_layers, layers_of
 from ..imagery.products.description import BandDescription, Description
 from ..imagery.products.packing import unpack
-from ..imagery.products.radar_units import POWER_FORMULAS
 from ..imagery.products.reflectance import LEAST, LEAST_ON_LAND, MOST, any_mostly_impossible
 from ..imagery.products.scaling import SENTINEL2_OFFSET, SENTINEL2_SCALE, Basis, Scaling
+from ..imagery.radar_units import POWER_FORMULAS
 from ..imagery.roles import is_reflected
 from .matching import match_planes
 

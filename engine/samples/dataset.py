@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,6 @@ from ...jobs.card import Channel, Feature, ModelCard
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.records import TrainingRecord
-from ...jobs.task_specs import ClassesSpec
 from ..features.stack import FeatureStack, layers_behind
 from ..geo.grid import Grid, Window
 from ..geo.metres import resolution_m
@@ -22,7 +21,7 @@ from ..labels.class_map import NO_CLASS
 from ..labels.classes import Classes
 from ..labels.label_set import Labels
 from ..labels.layers import ClassVector, LabelGrid, PlacedLayer, extent_of
-from ..model_inputs.input_bands import Channels, InputBands, scaled_channels
+from ..model_inputs.input_bands import Channels, InputBands, scaled_by_imagery, scaled_channels
 from ..model_inputs.input_reader import InputReader
 from ..model_inputs.layout import Plane, band_of, card_for, channels_of
 from ..tasks import task_of
@@ -59,11 +58,17 @@ class Dataset:
     def split_groups(self) -> SplitGroups:
         return SplitGroups.of(self.label_index, self.labels.groups)
 
-    def card(self, groups: Sequence[tuple[Sequence[Plane], int]]) -> ModelCard:
-        return card_for(groups, self.channels, self.imagery, resolution_m(self.grid), self.labels.spec)
+    def card(self, groups: Sequence[tuple[Sequence[Plane], int]] = ()) -> ModelCard:
+        """With an input for each group of planes and its scale, or one for them all."""
+        return card_for(
+            groups or [(self.planes, 1)], self.channels, self.imagery, resolution_m(self.grid), self.labels.spec
+        )
 
-    def input_readers(self, card: ModelCard) -> list[InputReader]:
-        return input_readers_of(card, self.planes, self.imagery, self.grid)
+    def input_readers(self, card: ModelCard, without: Collection[str] = ()) -> list[InputReader]:
+        """`without` names sources that they are to find empty."""
+        lacking = {key for key in card.planes if without and any(name in without for name, _ in card.origins(key))}
+        planes = [each for each in self.planes if band_of(each).key not in lacking]
+        return input_readers_of(card, planes, self.imagery, self.grid)
 
     def with_planes(self, planes: Sequence[Plane]) -> Dataset:
         """With only some of its bands."""
@@ -118,7 +123,7 @@ class Dataset:
                 "There are too few features to hold any out whole, so parts of them are. Scores will flatter."
             )
             split = hold_out(index, SplitGroups.of(index, self.labels.groups[:0]), count, seed)
-        if by_distance and split.held.size and isinstance(self.labels.spec, ClassesSpec):
+        if by_distance and split.held.size and self.task.splits_by_distance:
             split = split_by_distance(index, split, count, seed)
         unscored = np.flatnonzero(index.pixels(count, split.held_patches) == 0)
         if not split.held.size:
@@ -135,9 +140,9 @@ class Dataset:
 
     def training_record(self, splits: Sequence[Split]) -> TrainingRecord:
         """What the data and their split, or their folds, add to a model's card."""
-        index, count, groups = self.label_index, len(self.classes.legend), splits[0].units
+        index, count, groups = self.label_index, len(self.classes.legend), splits[0].groups
         held = np.any([split.held_patches for split in splits], axis=0)
-        words = (groups.groups.size and self.labels.group_words) or groups.words
+        words = (groups.of_label.size and self.labels.group_words) or groups.words
         if len(splits) == 1:
             held_out = f"{len(splits[0].held):,} of {len(np.unique(groups.of_patch)):,} {words}"
         else:
@@ -178,14 +183,15 @@ def make_dataset(bands: InputBands, labels: Labels, minutes: float, reporter: Re
         reporter.warn(f"No label of {lost} lies on the imagery, so the model lacks it.")
         index.patches["cls"] = (np.cumsum(pixels > 0) - 1)[index.patches["cls"]]
         label_grids = [labels.on_date(date, reporter) for date in dates]
-    channels = bands.channels or scaled_channels(planes, index.samples, "around the labels")
+    scaled_channels(planes, index.samples, "around the labels")  # it refuses a band that is empty there
+    channels = bands.channels or scaled_by_imagery(bands, index.samples).channels or {}
     counts = zip(labels.classes.legend, pixels[pixels > 0], strict=True)
     reporter.log(f"Labelled pixels: {listed((f'{each.name} {count:,}' for each, count in counts), most=30)}.")
     return Dataset(imagery, grid, planes, channels, labels, label_grids, index)
 
 
 def input_readers_of(card: ModelCard, planes: Sequence[Plane], imagery: Imagery, grid: Grid) -> list[InputReader]:
-    by_key: dict[str, Plane | None] = {band_of(each).key: each for each in planes}
+    by_key: dict[str, Plane | None] = {**dict.fromkeys(card.planes), **{band_of(each).key: each for each in planes}}
     return [InputReader(card, by_key, example, grid) for _, example in imagery.examples()]
 
 

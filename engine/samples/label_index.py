@@ -58,11 +58,33 @@ class LabelIndex:
     samples: dict[str, Floats]  # valid values of each plane
     conflicts: int  # pixels with labels of two classes
     on_nodata: int  # labelled pixels without imagery
-    thinned: bool  # whether only some of the labelled blocks were read
     borders: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # pixels on one, of each patch
 
     def pixels(self, classes: int, among: NDArray[np.bool_] | slice = slice(None)) -> NDArray[np.int64]:
         return np.bincount(self.patches["cls"][among], self.patches["pixels"][among], classes).astype(np.int64)
+
+    def places(self, among: NDArray[np.bool_] | slice = slice(None)) -> tuple[list[tuple[int, Window]], int]:
+        """A window around each block's labels, with its example, and how many of the first hold every class.
+
+        The classes take turns, so that any first few are a fair sample.
+        """
+        by_block: dict[tuple[int, int, int], list[np.void]] = {}
+        for patch in self.patches[among]:
+            block = (patch["example"], patch["top"] // BLOCK_PX, patch["left"] // BLOCK_PX)
+            by_block.setdefault(block, []).append(patch)
+        blocks, seen, turns = list(by_block.values()), np.zeros(int(self.patches["cls"].max()) + 1, np.int64), {}
+        for at in np.random.default_rng(0).permutation(len(blocks)):
+            classes = list({int(patch["cls"]) for patch in blocks[at]})
+            turns[at] = int(seen[classes].min())
+            seen[classes] += 1
+        places = [_place_of(blocks[at]) for at in sorted(turns, key=turns.__getitem__)]
+        return places, sum(turn == 0 for turn in turns.values())
+
+
+def _place_of(patches: list[np.void]) -> tuple[int, Window]:
+    cols = [patch[edge] for patch in patches for edge in ("left", "right")]
+    rows = [patch[edge] for patch in patches for edge in ("top", "bottom")]
+    return int(patches[0]["example"]), Window.around(cols, rows)
 
 
 def index_labels(examples: Sequence[tuple[InputReader, LabelGrid]], most_blocks: int, reporter: Reporter) -> LabelIndex:
@@ -73,8 +95,7 @@ def index_labels(examples: Sequence[tuple[InputReader, LabelGrid]], most_blocks:
     ]
     whole = examples[0][0].grid.window
     cells = Cells.to_suit(Window.union(block for _, block in blocks) & whole if blocks else whole)
-    thinned = len(blocks) > most_blocks
-    if thinned:
+    if len(blocks) > most_blocks:
         reporter.log(f"The labels cover {len(blocks):,} blocks; the budget allows for about {most_blocks:,} of them.")
         blocks = thinned_blocks(examples, blocks, most_blocks)
     a_band = min(_SAMPLES_A_BAND, _MOST_SAMPLES // len(examples[0][0].card.channels))
@@ -102,7 +123,6 @@ def index_labels(examples: Sequence[tuple[InputReader, LabelGrid]], most_blocks:
         {key: np.concatenate(values) for key, values in samples.items()},
         sum(each.conflicts for each in found),
         sum(each.on_nodata for each in found),
-        thinned,
         np.concatenate([np.zeros(0, np.int64), *(each.borders for each in found)]),
     )
 
@@ -139,7 +159,7 @@ def _index_block(
     rows, cols = np.nonzero(labelled & mappable)
     on_nodata = int(labelled.sum()) - len(rows)
     if raw_input is None or not len(rows):
-        return LabelIndex(cells, np.zeros(0, PATCH), np.zeros(0, ANCHOR), {}, conflicts, on_nodata, False)
+        return LabelIndex(cells, np.zeros(0, PATCH), np.zeros(0, ANCHOR), {}, conflicts, on_nodata)
     classes, features = burnt.positions[rows, cols], burnt.features[rows, cols].astype(np.int64)
     small_cell = rows // cells.side_px * 32 + cols // cells.side_px
     keys = ((features - NO_FEATURE) * 1024 + small_cell) * 1024 + classes
@@ -173,4 +193,4 @@ def _index_block(
     on_border[1:] |= burnt.positions[1:] != burnt.positions[:-1]
     on_border[:, 1:] |= burnt.positions[:, 1:] != burnt.positions[:, :-1]
     borders = np.add.reduceat(on_border[rows - block.row, cols - block.col], starts)
-    return LabelIndex(cells, patches, anchors, samples, conflicts, on_nodata, False, borders)
+    return LabelIndex(cells, patches, anchors, samples, conflicts, on_nodata, borders)

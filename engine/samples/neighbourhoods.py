@@ -20,9 +20,9 @@ _MOST_MEASURED = 20_000
 
 def split_by_distance(index: LabelIndex, plain: Split, classes: int, seed: int) -> Split:
     """With the largest blocks that still leave a score for each class that `plain` scores."""
-    groups = _neighbourhoods(index, plain.units.groups)
+    groups = _neighbourhoods(index, plain.groups.of_label)
     scored = index.pixels(classes, plain.held_patches) > 0
-    in_cells = (plain.units.of_patch < 0).any()
+    in_cells = (plain.groups.of_patch < 0).any()
     for cells_across in (*_CELLS_ACROSS, 1) if in_cells else (1,):
         units = SplitGroups.of(index, groups, cells_across)
         if cells_across == 1 or len(np.unique(units.of_patch[units.of_patch < 0])) >= _FEWEST_BLOCKS:

@@ -75,7 +75,9 @@ class SampleReader:
         ]
         labels = self.labels(example, window, held)
         labels[~inputs[0][self._signs].any(axis=0)] = NO_CLASS
-        planes = None if self.card.maps_classes else _from_blocks(window, functools.partial(self._planes, example))
+        planes = (
+            _from_blocks(window, functools.partial(self._planes, example)) if self.dataset.task.has_planes else None
+        )
         return Sample(inputs, labels, planes)
 
 
@@ -98,7 +100,7 @@ def _read_labels(dataset: Dataset, split: Split, step: int, example: int, block:
     if split.held.size:
         rows, cols = rows[labelled], cols[labelled]
         cells = dataset.label_index.cells.at(rows + block.row, cols + block.col)
-        held[labelled] = np.isin(split.units.at(targets.features[rows, cols], cells), split.held)
+        held[labelled] = np.isin(split.groups.at(targets.features[rows, cols], cells), split.held)
     return np.where([~held, held], values, NO_CLASS).astype(np.int16)
 
 

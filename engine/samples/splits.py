@@ -27,7 +27,7 @@ def _group_at(groups: Ids, cells_across: int, features: NDArray[np.integer], cel
 class SplitGroups:
     """What is never split. Features are numbered from 0 by group, and cells downwards from -1."""
 
-    groups: Ids  # of each feature; empty where features are split by cell as raster labels are
+    of_label: Ids  # of each feature; empty where features are split by cell as raster labels are
     of_patch: Ids
     cells_across: int = 1  # of one block
 
@@ -37,48 +37,49 @@ class SplitGroups:
         return cls(groups, _group_at(groups, cells_across, patches["feature"], patches["cell"]), cells_across)
 
     def at(self, features: NDArray[np.integer], cells: Ids) -> Ids:
-        return _group_at(self.groups, self.cells_across, features, cells)
+        return _group_at(self.of_label, self.cells_across, features, cells)
 
     @property
     def words(self) -> str:
-        features = "features" if (self.groups == np.arange(len(self.groups))).all() else "groups of features"
+        features = "features" if (self.of_label == np.arange(len(self.of_label))).all() else "groups of features"
         kinds = [(features, (self.of_patch >= 0).any()), ("blocks of pixels", (self.of_patch < 0).any())]
         return " and ".join(name for name, present in kinds if present)
 
 
 @dataclass(frozen=True)
 class Split:
-    units: SplitGroups
+    groups: SplitGroups
     held: Ids  # sorted; empty where nothing can be spared, and the training set is scored instead
 
     @property
     def held_patches(self) -> NDArray[np.bool_]:
-        return np.isin(self.units.of_patch, self.held)
+        return np.isin(self.groups.of_patch, self.held)
 
 
 class _Table:
-    """Each unit's share of each class's pixels."""
+    """Each group's share of each class's pixels."""
 
-    def __init__(self, label_index: LabelIndex, units: SplitGroups, classes: int) -> None:
-        self.ids, rows = np.unique(units.of_patch, return_inverse=True)
+    def __init__(self, label_index: LabelIndex, groups: SplitGroups, classes: int) -> None:
+        self.ids, rows = np.unique(groups.of_patch, return_inverse=True)
         pairs, at = np.unique(rows * classes + label_index.patches["cls"], return_inverse=True)
         self.classes = pairs % classes
         pixels = np.bincount(at, label_index.patches["pixels"])
         # Square roots, or one large polygon would be a class's whole share.
-        sizes = pixels**0.5 if units.groups.size else pixels
+        sizes = pixels**0.5 if groups.of_label.size else pixels
         self.shares = sizes / np.bincount(self.classes, sizes)[self.classes]
         self._starts = np.searchsorted(pairs // classes, np.arange(len(self.ids) + 1))
-        self.units_a_class = np.bincount(self.classes, minlength=classes)
 
-    def row(self, unit: int) -> tuple[Ids, NDArray[np.float64]]:
-        span = slice(self._starts[unit], self._starts[unit + 1])
+    def row(self, group: int) -> tuple[Ids, NDArray[np.float64]]:
+        span = slice(self._starts[group], self._starts[group + 1])
         return self.classes[span], self.shares[span]
 
 
-def hold_out(label_index: LabelIndex, units: SplitGroups, classes: int, seed: int) -> Split:
+def hold_out(label_index: LabelIndex, groups: SplitGroups, classes: int, seed: int) -> Split:
     """About the same share of every class, and never the larger part of one."""
-    table = _Table(label_index, units, classes)
-    wanted = _DENSE_SHARE if len(table.ids) * units.cells_across**2 >= 100 and not units.groups.size else _SPARSE_SHARE
+    table = _Table(label_index, groups, classes)
+    wanted = (
+        _DENSE_SHARE if len(table.ids) * groups.cells_across**2 >= 100 and not groups.of_label.size else _SPARSE_SHARE
+    )
     rng = np.random.default_rng(seed)
 
     def cost(shares: NDArray[np.float64]) -> float:
@@ -87,27 +88,27 @@ def hold_out(label_index: LabelIndex, units: SplitGroups, classes: int, seed: in
     attempts = []
     for _ in range(_ATTEMPTS if len(table.ids) < 2000 else 1):
         held, chosen = np.zeros(classes), []
-        for unit in rng.permutation(len(table.ids)):
-            present, shares = table.row(unit)
+        for group in rng.permutation(len(table.ids)):
+            present, shares = table.row(group)
             after = held[present] + shares
             if after.max() <= _MOST_HELD + 1e-9 and cost(after) < cost(held[present]):
                 held[present] = after
-                chosen.append(unit)
+                chosen.append(group)
         attempts.append((cost(held), chosen))
-    return Split(units, np.sort(table.ids[min(attempts)[1]]))
+    return Split(groups, np.sort(table.ids[min(attempts)[1]]))
 
 
-def folds(label_index: LabelIndex, units: SplitGroups, classes: int, count: int, seed: int) -> list[Split]:
-    """Each unit goes to the fold that has least of its classes. A class's only unit always trains."""
-    table = _Table(label_index, units, classes)
+def folds(label_index: LabelIndex, groups: SplitGroups, classes: int, count: int, seed: int) -> list[Split]:
+    """Each group goes to the fold that has least of its classes. A class's only group always trains."""
+    table = _Table(label_index, groups, classes)
     held = np.zeros((count, classes))
     members: list[list[int]] = [[] for _ in range(count)]
     order = np.random.default_rng(seed).permutation(len(table.ids))
-    for unit in sorted(order, key=lambda unit: -round(float(table.row(unit)[1].max()), 1)):
-        present, shares = table.row(unit)
+    for group in sorted(order, key=lambda group: -round(float(table.row(group)[1].max()), 1)):
+        present, shares = table.row(group)
         loads = held[:, present] @ shares + 1e-9 * held.sum(axis=1)
         fold = int(np.argmin(loads))
         if (held[fold, present] + shares).max() < 1 - 1e-9:
             held[fold, present] += shares
-            members[fold].append(unit)
-    return [Split(units, np.sort(table.ids[each])) for each in members]
+            members[fold].append(group)
+    return [Split(groups, np.sort(table.ids[each])) for each in members]

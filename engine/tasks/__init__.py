@@ -1,17 +1,17 @@
-"""What a model is asked to give. Training and mapping learn from here what differs from one task to another."""
+"""What a model is asked to give. Training, mapping and the reports learn from here what differs between tasks."""
 
 from __future__ import annotations
 
-from ...jobs.task_specs import ObjectsSpec, TaskSpec, ValuesSpec
+from typing import Any
+
+from ...jobs.task_specs import CLASSES, OBJECTS, VALUES, TaskSpec
 from .classes import Classification
 from .objects import Detection
 from .task import Task
 from .values import Regression
 
+TASKS: dict[str, Any] = {CLASSES: Classification, VALUES: Regression, OBJECTS: Detection}
+
 
 def task_of(spec: TaskSpec) -> Task:
-    if isinstance(spec, ValuesSpec):
-        return Regression(spec)
-    if isinstance(spec, ObjectsSpec):
-        return Detection(spec)
-    return Classification(spec)
+    return TASKS[spec.name](spec)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,17 +12,28 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from ...jobs.records import ObjectCounts
+from ...jobs.card import ModelCard
+from ...jobs.errors import listed
+from ...jobs.events import Reporter
+from ...jobs.records import ObjectCounts, ValidationRecord
 from ...jobs.task_specs import MATCHING_IOU, ObjectsSpec
+from ..assessment.reports.page import Page, Picture
+from ..assessment.reports.pictures import with_outlines_drawn
+from ..assessment.reports.task_scores import FLATTERS, add_object_scores, object_sentence
 from ..geo.grid import Floats, Grid, Window
 from ..labels.class_map import ClassMapWriter
-from ..labels.layers import LabelGrid
-from ..labels.object_labels import ACROSS, CENTRE, CLASS, DOWN, HEIGHT, NUMBER, WIDTH, with_background
+from ..labels.layers import LabelGrid, Positions
+from ..labels.object_labels import ACROSS, CENTRE, CLASS, DOWN, HEIGHT, NUMBER, WIDTH, open_objects, with_background
+from ..model_inputs.input_reader import Mask
 from ..objects.detection import find_boxes, outline_of, with_outlines
 from ..objects.found import Objects
 from ..objects.matching import NO_MATCH, matches_surest_first
-from .task import Activation, Targets, targets_with_planes
+from ..runtime.prediction import Prediction
+from .task import Keys, MapPart, Scored, Targets, Task, require_numbers
 
+_REACH = 0.7  # of the largest one's side: half of it, and as far as its middle may lie beyond the cell
+_FEWEST_HELD_OUT = 20
+_MOST_COUNTED_PIXELS, _MOST_CHECKED_PIXELS = 2**23, 2**20
 _THRESHOLDS = np.linspace(0.05, 0.9, 86)  # of confidence, among which a model's is chosen
 _AS_GOOD = 0.02  # of the best F1
 
@@ -35,10 +47,14 @@ class ObjectMetric:
     found: list[tuple[float, int, bool]] = field(default_factory=list)  # confidence, position, whether it is real
     losses: list[tuple[float, int]] = field(default_factory=list)  # sums, with their pixels
     as_saved: bool = False
+    own: ObjectCounts | None = None  # what the model finds of the labels that it learnt from
+    logits = None
 
-    def update(self, predicted: NDArray[Any], targets: NDArray[Any], weights: NDArray[Any] | None = None) -> None:
+    def update(
+        self, outputs: NDArray[Any], targets: NDArray[Any], weights: Any = None, keys: Keys | None = None
+    ) -> None:
         """Pixels alone tell only the loss: the cross-entropy of their centrality."""
-        logits = predicted[:, CENTRE]
+        logits = outputs[:, CENTRE]
         self.losses.append((float((np.logaddexp(0, logits) - targets[:, CENTRE] * logits).sum()), len(logits)))
 
     def see(self, output: Floats, targets: Targets) -> None:
@@ -63,6 +79,9 @@ class ObjectMetric:
             self.spec, self.real + other.real, self.found + other.found, self.losses + other.losses, self.as_saved
         )
 
+    def blended(self, other: ObjectMetric, weight: float) -> ObjectMetric | None:
+        return {0.0: other, 1.0: self}.get(weight)
+
     @property
     def least_confidence(self) -> float:
         """The mean of the thresholds that are about as good as the best, which is steadier than that one alone."""
@@ -75,7 +94,7 @@ class ObjectMetric:
 
     def counts(self) -> tuple[ObjectCounts, ...]:
         """Of each class."""
-        least, classes = self.least_confidence, len(self.spec.classes)
+        least, classes = 0 if self.as_saved else self.least_confidence, len(self.spec.classes)
         kept = [(position, is_real) for confidence, position, is_real in self.found if confidence >= least]
         tallies = (self.real, [at for at, _ in kept], [at for at, is_real in kept if is_real])
         columns = (np.bincount(np.array(each, int), minlength=classes).tolist() for each in tallies)
@@ -86,12 +105,12 @@ class ObjectMetric:
         return ObjectCounts.total(self.counts()).f1
 
     @property
-    def loss(self) -> float:
+    def figures(self) -> dict[str, float]:
         total, pixels = np.sum(self.losses, axis=0)
-        return float(total / max(pixels, 1))
+        return {"validation_loss": float(total / max(pixels, 1)), "score": self.score}
 
     def summary(self) -> dict[str, Any]:
-        return {"objects": self.counts()}
+        return {"objects": self.counts(), "own_objects": self.own}
 
 
 def boxes_in(planes: Floats, spec: ObjectsSpec) -> Objects:
@@ -123,17 +142,23 @@ def _at_middles(mask: NDArray[np.bool_], objects: Objects) -> NDArray[np.bool_]:
 
 
 @dataclass(frozen=True)
-class Detection:
+class Detection(Task):
     spec: ObjectsSpec
-    activation: Activation = "identity"
-    loss: str = "plain"
+    refused, products = ("plot_radius", "recipe", "loss"), ("objects", "min_confidence")
+    loss_words = "losses on each object's centre (Zhou et al. 2019; Li et al. 2020) and on its box (Zheng et al. 2020)"
+    calibration_words = "The threshold of confidence was set for the best F1 in the outlined areas."
+    open_labels = staticmethod(open_objects)
 
     @property
-    def outputs(self) -> int:
-        return len(self.spec.outputs)
+    def size_px(self) -> float:
+        return self.spec.usual_px
+
+    @property
+    def reach_px(self) -> int:
+        return max(round(_REACH * self.spec.largest_px), 1)
 
     def targets(self, labels: LabelGrid, window: Window) -> Targets:
-        targets = targets_with_planes(labels, window)
+        targets = super().targets(labels, window)
         targets.planes[[ACROSS, DOWN, WIDTH, HEIGHT]] /= self.spec.usual_px
         return targets
 
@@ -145,8 +170,64 @@ class Detection:
             turned[[WIDTH, HEIGHT]] = np.sqrt(np.tensordot(matrix**2, planes[[WIDTH, HEIGHT]] ** 2, 1))
         return turned
 
-    def metric(self) -> ObjectMetric:
+    def metric(self, beside: Any = None) -> ObjectMetric:
         return ObjectMetric(self.spec)
+
+    def calibrated(self, scored: Scored, reporter: Reporter) -> tuple[ObjectsSpec, ObjectMetric]:
+        """The threshold is chosen on the training areas, so that the held-out objects are a fair test of it."""
+        least = scored.on_training_set(self.metric(), _MOST_COUNTED_PIXELS).least_confidence
+        spec = dataclasses.replace(self.spec, least_confidence=least)
+        held_out = scored.on_validation_set(ObjectMetric(spec, as_saved=True))
+        own = scored.on_training_set(ObjectMetric(spec, as_saved=True), _MOST_CHECKED_PIXELS)
+        if len(held_out.real) < _FEWEST_HELD_OUT:
+            reporter.warn(
+                f"Only {len(held_out.real)} objects were held out, so the scores are rough. Outline more areas, or "
+                "check the count and adjust MIN_CONFIDENCE when you map."
+            )
+        return spec, dataclasses.replace(held_out, own=ObjectCounts.total(own.counts()))
+
+    def _found(self, output: Floats, valid: Mask, least: float | None = None) -> Objects:
+        found = find_boxes(output, self.spec, least or self.spec.least_confidence, valid)
+        return with_outlines(found, output, self.spec, valid) if self.spec.outlined else found
+
+    def map_part(
+        self, prediction: Prediction, cell: Window, has_imagery: Mask, rasters: Sequence[str], least: float | None
+    ) -> MapPart:
+        output = prediction.over(prediction.window)
+        require_numbers(np.isfinite(output).all())
+        return MapPart(np.zeros(cell.shape, np.int16), objects=self._found(output, has_imagery, least))
 
     def writer(self, path: Path, grid: Grid, tags: Mapping[str, str], uncertain: bool = False) -> ClassMapWriter:
         return ClassMapWriter(path, grid, with_background(self.spec.classes), self.spec.aliases, tags)
+
+    def purpose(self, card: ModelCard, bands: str) -> list[str]:
+        names = listed(each.name for each in card.classes)
+        return [f"This model finds single objects ({names}) in {bands}.", *self.score_sentences(card)]
+
+    def score_sentences(self, card: ModelCard) -> list[str]:
+        if not (card.validation and (counts := card.validation.objects)):
+            return []
+        labels = "held-out" if card.validation.held_out else "training"
+        return [f"In the {labels} areas, {object_sentence(ObjectCounts.total(counts))}"]
+
+    def add_scores(self, page: Page, card: ModelCard) -> None:
+        if card.validation and card.validation.objects:
+            as_saved = card.validation.own_objects  # which models before release 0.5 lack
+            shapes = "outlines" if self.spec.outlined and as_saved else "boxes"
+            rule = f"Two objects of one class match if their {shapes} overlap by an IoU of {MATCHING_IOU} or more."
+            add_object_scores(page, card.classes, card.validation.objects, rule)
+            page.text(
+                f"The saved model maps objects whose confidence is at least {self.spec.least_confidence:.2f}. These "
+                f"figures are at {'that threshold' if as_saved else 'the one that suits these areas best'}."
+            )
+        page.note(FLATTERS)
+
+    def results(self, validation: ValidationRecord) -> dict[str, Any]:
+        counts = validation.objects or ()
+        return ObjectCounts.total(counts).results() | {"classes": ObjectCounts.rows(self.spec.classes, counts)}
+
+    def pictures(self, imagery: Picture, labels: Positions, planes: Any, output: Floats, valid: Mask) -> list[Picture]:
+        return [
+            with_outlines_drawn(imagery, each.shapes, [self.spec.classes[at].rgb for at in each.positions])
+            for each in (boxes_in(planes, self.spec), self._found(output, valid))
+        ]

@@ -52,7 +52,7 @@ def assess(job: Assess, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     stored = {"format_version": FORMAT_VERSION, "task": task, **results, "warnings": _public_warnings(reporter)}
     outputs["figures"].write_text(json.dumps(stored, indent=1), encoding="utf-8")
     overall = Sheet(("figure", "value"), [(name, value) for name, value in results.items() if name != "classes"])
-    sheets = {"overall": overall} | ({"classes": Sheet.of_records(results["classes"])} if task == OBJECTS else {})
+    sheets = {"overall": overall} | ({"classes": Sheet.of_records(results["classes"])} if "classes" in results else {})
     if "tables" in outputs:
         write_one_under_another(sheets, outputs["tables"])
     if "workbook" in outputs:

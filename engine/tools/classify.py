@@ -5,7 +5,6 @@ from typing import Any
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
-from ...jobs.task_specs import OBJECTS
 from ...jobs.tools.classify import Classify
 from ..geo.outputs import Outputs
 from ..geo.threads import held_to
@@ -47,10 +46,9 @@ def classify(job: Classify, outputs: Outputs, reporter: Reporter) -> dict[str, A
 
 def _settle_objects_output(plan: Plan, outputs: Outputs) -> None:
     """A model of objects always writes them, and no other can."""
-    task = plan.card.task.name
-    if task != OBJECTS and "objects" in outputs:
-        raise InputError(f"{plan.model.name} is a model of {task}, which has no OBJECTS, so leave that empty.")
-    if task == OBJECTS and "objects" not in outputs:
+    if "objects" in outputs:
+        plan.task.require_products(["objects"], plan.model.name)
+    elif "objects" in plan.task.products:
         beside = outputs.destinations["output"]
         path = beside.with_name(f"{beside.stem}_objects.gpkg")
         if path.exists() and read_record(LayerReference(str(path))) is None:

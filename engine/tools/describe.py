@@ -6,19 +6,17 @@ from typing import Any
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.tools.describe import Describe
-from ..assessment.reports.model_page import add_curves, add_inputs, add_methods, add_scores, model_page
-from ..assessment.reports.task_scores import add_task_scores, task_model_page
 from ..geo.outputs import Outputs
 from ..runtime.model_file import open_model
+from ..tasks.model_page import add_curves, add_inputs, add_methods, add_scores, model_page
 from .preparation.guards import say_if_not_learnt
 
 
 def describe(job: Describe, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     model = open_model(job.model)
     try:
-        start, scores = (model_page, add_scores) if model.card.maps_classes else (task_model_page, add_task_scores)
-        page = start(job.title_ or f"The model {model.name}", model.card)
-        for add in (add_inputs, scores, add_curves, add_methods):
+        page = model_page(job.title_ or f"The model {model.name}", model.card)
+        for add in (add_inputs, add_scores, add_curves, add_methods):
             add(page, model.card)
     except (TypeError, ValueError, KeyError, AttributeError, OverflowError):
         raise InputError(f"The record of training in {model.name} is damaged. Get a fresh copy of the model.") from None

@@ -12,6 +12,7 @@ from ...jobs.events import Event, Reporter
 from ...jobs.live import Live, Update
 from ...models.devices import GPU_FAILURES, Device, choose_device, forget_lost_gpu, is_gpu_failure
 from ...models.published import reason_of
+from ..extraction.extractors import quick_encoder
 from ..geo.datasets import gdal_session
 from ..geo.files.sources import changed_since
 from ..geo.memory import freed_memory_kept
@@ -50,7 +51,7 @@ class LiveMap:
         bands = open_input_bands(
             open_imagery(imagery_spec(job), self._reporter), job.features, job.resolution, self._reporter
         )
-        self._scene, self._stamps = LiveScene(bands, device, self._reporter), stamps
+        self._scene, self._stamps = LiveScene(bands, quick_encoder(job.encoder), device, self._reporter), stamps
 
     def _run(self, work: Callable[[LiveScene], Any]) -> Any:
         with errors_explained(self._job.name), gdal_session():
@@ -113,7 +114,7 @@ class LiveMap:
             "crs": grid.crs.to_wkt() if grid.crs else "",
             "extent": self._scene.extent_of(grid.window),
             "pixel_size": math.sqrt(abs(grid.transform.determinant)),
-            "encoder": self._scene.describer.tokens is not None,
+            "encoder": self._scene.cache.has_encoder,
         }
 
     def answer(self, call: str, values: Mapping[str, Any], pause: Pause) -> dict[str, Any]:

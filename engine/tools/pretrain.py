@@ -7,21 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from ...jobs.events import Reporter
-from ...jobs.records import TrainingRecord
 from ...jobs.request import request_line
 from ...jobs.tools.pretrain import Pretrain
 from ..geo.outputs import Outputs
 from ..imagery.imagery import open_imagery
 from ..runtime.model_file import save_model
 from ..training.budget import Budget
-from ..training.config import Choices, requested_config
 from ..training.export.exported_model import export_model
 from ..training.export.report import training_results
 from ..training.fit import fit
 from ..training.network.checkpoints import Checkpoints
+from ..training.plan import Choices
+from ..training.policy import requested
 from ..training.pretraining.free_labels import PretrainingSpec
-from ..training.pretraining.pretext import pretext_config, pretext_dataset
-from ..training.run_options import RunOptions
+from ..training.pretraining.pretext import pretext_dataset, pretext_plan
+from ..training.run import Run, RunOptions
 from ..training.settings import parse_settings
 from .preparation.learning import device_named
 from .preparation.specs import imagery_spec
@@ -39,17 +39,19 @@ def _pretrain(job: Pretrain, scratch: Path, output: Path | None, reporter: Repor
     choices = Choices(
         job.architecture, job.encoder, settings=parse_settings(job.settings), minutes=job.minutes, seed=job.seed
     )
-    requested_config(choices)  # a bad setting is refused before anything is rendered
+    requested(choices)  # a bad setting is refused before anything is rendered
     device, spec = device_named(job.device, reporter), PretrainingSpec(job.minutes, job.steps, job.resolution, job.seed)
     dataset = pretext_dataset(job.method, spec, open_imagery(imagery_spec(job), reporter), scratch, reporter)
-    config, checkpoints = pretext_config(job.method, choices, dataset, device), Checkpoints(None)
-    run = RunOptions(checkpoints=checkpoints, request_for=functools.partial(request_line, job))
+    plan, checkpoints = pretext_plan(job.method, choices, dataset, device), Checkpoints(None)
+    options = RunOptions(checkpoints=checkpoints, request_for=functools.partial(request_line, job))
     unheard = Reporter()  # the labels are no news to the user
-    trained = fit(config, dataset, dataset.split(job.seed, unheard), Budget(60 * job.minutes, job.steps), reporter, run)
+    trained = fit(
+        Run(plan, dataset, dataset.split(job.seed, unheard), Budget(60 * job.minutes, job.steps), reporter, options)
+    )
     if output is None:
         return {}
     # No reference can flatter a map for lying in this area, as none of it was labelled.
-    record = dataclasses.replace(trained.card.training or TrainingRecord(), ground=None, pretraining=job.method)
+    record = dataclasses.replace(trained.training, ground=None, pretraining=job.method)
     exported = export_model(dataclasses.replace(trained, card=dataclasses.replace(trained.card, training=record)))
     save_model(exported.file, output)
     checkpoints.tidy()

@@ -1,69 +1,98 @@
-"""The one way to train: train, tune, compare and pretrain all come through `fit`."""
+"""The one way to train, for every task: run the plan's learners, select among their candidates, and calibrate."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
+import datetime
+import importlib.metadata
 
-from ...jobs.events import Reporter
-from ...jobs.recipe import QUICK
-from ...jobs.task_specs import ObjectsSpec, ValuesSpec
+import numpy as np
+
+from ...jobs.version import VERSION
 from ...models.devices import GPU_FAILURES, forget_lost_gpu, is_gpu_failure
 from ...models.published import reason_of
-from ..samples.dataset import Dataset
-from ..samples.splits import Split
-from .budget import Budget
-from .classical.selection import fit_classical
-from .fit_classes import fit_classes, teacher_for
-from .fit_objects import fit_objects
-from .fit_quick import fit_quick
-from .recipes import TrainConfig
-from .run_options import RunOptions
-from .trained_model import TrainedModel
-from .values.fit_values import fit_values
+from ..samples.sample_reader import SampleReader
+from ..tasks.task import Metric, Scored
+from .candidate import Candidate
+from .export.calibration import evaluate_as_saved
+from .export.exported_model import export_seconds
+from .learners.registry import learner_named
+from .plan import NETWORK, Entry, TokenPlan
+from .run import Run
+from .selection import select
+from .validation import validator_for
+
+_LEAST_NETWORK_S = 12  # beside a model that is ready
 
 
-def fit(
-    config: TrainConfig,
-    dataset: Dataset,
-    split: Split,
-    budget: Budget,
-    reporter: Reporter,
-    run: RunOptions | None = None,
-) -> TrainedModel:
+def fit(run: Run) -> Candidate:
     """The model, calibrated and scored with all that its file will apply."""
-    run = run or RunOptions()
     try:
-        return _fit(config, dataset, split, budget, reporter, run)
+        return _fit(_as_interrupted(run))
     except GPU_FAILURES as error:
-        if config.without_gpu is None or not is_gpu_failure(error):
+        plan = run.plan.without_gpu
+        if plan is None or not is_gpu_failure(error):
             raise
         forget_lost_gpu()
-        reporter.warn(
+        run.reporter.warn(
             f"The GPU failed ({reason_of(error)}), so the processor trains instead, in the time that is left."
         )
     # A checkpoint fits only the network that it was made for.
-    resume = run.resume and config.without_gpu.encoder == config.encoder
-    run = dataclasses.replace(run, resume=resume)
-    return _fit(config.without_gpu, dataset, split, budget, reporter, run)
+    same = plan.network and run.plan.network and plan.network.encoder == run.plan.network.encoder
+    options = dataclasses.replace(run.options, resume=run.options.resume and bool(same))
+    run.tables.clear()
+    return _fit(_as_interrupted(dataclasses.replace(run, plan=plan, options=options)))
 
 
-def _fit(
-    config: TrainConfig, dataset: Dataset, split: Split, budget: Budget, reporter: Reporter, run: RunOptions
-) -> TrainedModel:
-    if isinstance(dataset.labels.spec, ValuesSpec):
-        return fit_values(config, dataset, split, budget, reporter, run)
-    if isinstance(dataset.labels.spec, ObjectsSpec):
-        return fit_objects(config, dataset, split, budget, reporter, run)
-    if config.architecture == QUICK:
-        return fit_quick(config, dataset, split, budget, run.in_search, reporter)
-    if not config.is_network:
-        return fit_classical(config, dataset, split, budget, run.in_search, reporter)
-    return fit_classes(config, dataset, split, budget, reporter, run)
+def _fit(run: Run) -> Candidate:
+    plan, reporter = run.plan, run.reporter
+    for reason in plan.reasons:
+        reporter.log(reason)
+    first = best = None
+    for entry in plan.entries:
+        export_s = sum(export_seconds(each.model) for each in best.members) if best else 0
+        left_s = run.budget.latest_s(export_s) - reporter.elapsed_s
+        if best and entry.learner == NETWORK and left_s < _LEAST_NETWORK_S and not run.options.resume:
+            reporter.log("There is too little time to try a network too.")
+            continue
+        budget = dataclasses.replace(run.budget, deadline_s=reporter.elapsed_s + entry.share * left_s)
+        learner = learner_named(entry.learner, run.dataset.labels.spec.name)
+        new = learner(dataclasses.replace(run, budget=budget), entry.learner, best)
+        first, best = first or new, select(new, best, entry, reporter) if best else new
+    if best is None or first is None:
+        raise ValueError("the plan has no learner")
+    if len(plan.entries) > 1:
+        reporter.log(f"auto chose {best.name}: {best.card.network.title or 'the network'}.")
+    return _calibrated(best, first.metric, run)
 
 
-def describe_ahead(config: TrainConfig, dataset: Dataset, reporter: Reporter) -> None:
-    """Before a search shares out its time, or its first run alone would pay for the tokens that all of them use."""
-    with contextlib.suppress(*GPU_FAILURES):  # `fit` will meet it again, and deal with it
-        if teacher := teacher_for(dataclasses.replace(config, quick_may_win=False), dataset, reporter):
-            teacher.describe_places(reporter)
+def _calibrated(chosen: Candidate, widest: Metric, run: Run) -> Candidate:
+    device, reader = run.plan.device, chosen.validator.reader
+
+    def on_validation_set(metric: Metric) -> Metric:
+        return evaluate_as_saved(chosen.scored or chosen.members, chosen.validator, device, metric)
+
+    def on_training_set(metric: Metric, most_px: float) -> Metric:
+        others = dataclasses.replace(run.split, held=np.setdiff1d(run.split.groups.of_patch, run.split.held))
+        validator = validator_for(SampleReader(reader.dataset, reader.card, others), as_mapped=True)
+        return evaluate_as_saved(chosen.members, validator.limited(most_px), device, metric)
+
+    scored = Scored(chosen.metric, widest, bool(run.split.held.size), on_validation_set, on_training_set)
+    spec, metric = run.dataset.task.calibrated(scored, run.reporter)
+    today = datetime.date.today().isoformat()
+    training = dataclasses.replace(chosen.training, seed=run.plan.seed, device=device.description, date=today)
+    versions = {name: importlib.metadata.version(name) for name in ("torch", "timm", "scikit-learn", "onnx")}
+    card = dataclasses.replace(chosen.card, task=spec, training=training, versions={"landweave": VERSION, **versions})
+    return dataclasses.replace(chosen, card=card, metric=metric)
+
+
+def _as_interrupted(run: Run) -> Run:
+    """A run that an earlier release left unfinished goes on with its own settings, split and scaling."""
+    checkpoints, plan = run.options.checkpoints, run.plan
+    earlier = run.options.resume and checkpoints and checkpoints.run_of_an_earlier_release(run.dataset, plan.seed)
+    if not earlier:
+        return run
+    run.reporter.log("The interrupted run is from an earlier release, and is finished with the settings that it had.")
+    tokens = TokenPlan(plan.tokens.encoder, earlier.config.recipe.spread_px, earlier.config.recipe.spread_tiles)
+    plan = dataclasses.replace(plan, entries=(Entry(NETWORK),), network=earlier.config, tokens=tokens, reasons=())
+    return dataclasses.replace(run, plan=plan, dataset=earlier.dataset, split=earlier.split, interrupted=earlier)

@@ -19,7 +19,7 @@ class Compare(LearningJob):
     title = "Compare models and inputs"
     group = "Assess"
     manual = "accuracy"
-    results = (Result("ranking", list, "Each candidate's mean IoU, spread and verdict, best first"),)
+    results = (Result("ranking", list, "Each candidate's mean IoU, R² or F1, its spread and verdict, best first"),)
 
     architectures: tuple[str, ...] = parameter(
         Kind.TERMS, "Kinds of model", f"The models to compare, of {', '.join(ARCHITECTURES)}.", default=("auto",)
@@ -36,6 +36,7 @@ class Compare(LearningJob):
         "The labels are cut into so many parts, and each is the test in turn.",
         default=3,
         limits=(2, 20),
+        advanced=True,
     )
     output: str = parameter(Kind.NEW_FILE, "Comparison", "One HTML file.", required=True, extensions=("html",))
     ensemble: str | None = parameter(

@@ -9,6 +9,7 @@ from typing import Any
 from ..folders import RESOURCES
 from ..parameters import Kind, parameter
 from ..recipe import CLASSICAL, NETWORKS, OWN_RECIPE, QUICK
+from ..task_specs import CLASSES, TASK_SPECS
 from ..tool import Result
 from .imagery import (
     ImageryJob,
@@ -18,7 +19,13 @@ from .imagery import (
     seed_parameter,
     title_parameter,
 )
-from .labels import class_field_parameter, classes_parameter, encoding_parameter
+from .labels import (
+    class_field_parameter,
+    classes_parameter,
+    complete_parameter,
+    encoding_parameter,
+    plot_radius_parameter,
+)
 
 ARCHITECTURES = (*NETWORKS, *CLASSICAL, QUICK)
 RECIPES = tuple(name for name in json.loads((RESOURCES / "recipes.json").read_bytes()) if not name.startswith("_"))
@@ -67,8 +74,9 @@ def encoder_parameter() -> Any:
     return parameter(
         Kind.TEXT,
         "Base of the network (encoder)",
-        "For specialists: the part that looks at the imagery, in place of the usual one. It is a name from the timm "
-        "library, such as resnet50. A larger one needs more time and more labels.",
+        "For specialists: the part that looks at the imagery, in place of the usual one. For a network it is a name "
+        "from the timm library, such as resnet50, and for the quick model dinov2-small or dinov2-base. A larger one "
+        "needs more time and more labels.",
         advanced=True,
     )
 
@@ -103,7 +111,7 @@ class LearningJob(ImageryJob):
         "Places whose class you know: polygons, lines or points, class rasters, or tables with coordinates.",
         required=True,
     )
-    class_field: str | None = class_field_parameter("labels")
+    class_field: str | None = class_field_parameter("labels", or_value=True)
     features: tuple[str, ...] = parameter(
         Kind.TERMS,
         "Extra inputs",
@@ -148,6 +156,16 @@ class LearningJob(ImageryJob):
     checkpoints: str | None = checkpoints_parameter()
     encoding: str | None = encoding_parameter()
     title_: str | None = title_parameter()
+    task: str = parameter(
+        Kind.CHOICE,
+        "What to map",
+        "classes gives each pixel a class. values gives it a number, learnt from measured points, plots or a raster. "
+        "objects finds things one by one, learnt from a polygon or a box around each.",
+        choices=tuple(TASK_SPECS),
+        default=CLASSES,
+    )
+    complete: str | None = complete_parameter("labels")
+    plot_radius: float | None = plot_radius_parameter()
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..parameters import Kind, parameter
-from ..task_specs import CLASSES, TASK_SPECS
 from ..tool import Result
-from .labels import class_field_parameter, complete_parameter, plot_radius_parameter
 from .learning import ARCHITECTURES, MODEL_RESULTS, OBJECT_RESULTS, VALUE_RESULTS, ModelJob, architecture_parameter
 
 
@@ -33,17 +31,6 @@ class Train(ModelJob):
         *OBJECT_RESULTS,
     )
 
-    class_field: str | None = class_field_parameter("labels", or_value=True)
-    task: str = parameter(
-        Kind.CHOICE,
-        "What to map",
-        "classes gives each pixel a class. values gives it a number, learnt from measured points, plots or a raster. "
-        "objects finds things one by one, learnt from a polygon or a box around each.",
-        choices=tuple(TASK_SPECS),
-        default=CLASSES,
-    )
-    complete: str | None = complete_parameter("labels")
-    plot_radius: float | None = plot_radius_parameter()
     architecture: str = architecture_parameter(
         "auto picks a model that suits the hardware, the budget and the labels, and says which. quick is the live "
         "map's model: it trains in seconds, and maps more slowly. forest to mrs-scae are classical models. They, "

@@ -15,7 +15,6 @@ from .replies import Replies
 
 _PICTURES = (core.Qgis.DataType.ARGB32, core.Qgis.DataType.ARGB32_Premultiplied)
 _TOLERATED_DISTORTION = 0.004  # as in the engine: UTM is taken at its word, and Web Mercator is not
-_DEGREE_M, _ECCENTRICITY_SQUARED = math.radians(6378137), 0.00669437999014  # WGS 84
 _NEAR_ENOUGH = 1.02
 _PAUSES_S = (0.25, 1)  # between tries
 _LONGEST_WAIT_S = 120  # in all, for one picture from a service that is busy
@@ -121,21 +120,16 @@ def metres_per_unit(
 ) -> float:
     """On the ground at that place: the side of a square with the area of one square unit."""
     nominal = core.QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), core.Qgis.DistanceUnit.Meters)
-    step, to_degrees = (
-        10 / nominal,
-        core.QgsCoordinateTransform(crs, QgsCoordinateReferenceSystem("EPSG:4326"), transforms),
-    )
+    step, ellipsoid = 10 / nominal, core.QgsDistanceArea()
+    ellipsoid.setSourceCrs(crs, transforms)
+    ellipsoid.setEllipsoid("EPSG:7030")
     try:
-        start, *ends = (to_degrees.transform(place.x() + x, place.y() + y) for x, y in ((0, 0), (step, 0), (0, step)))
+        ends = (core.QgsPointXY(place.x() + x, place.y() + y) for x, y in ((step, 0), (0, step)))
+        across, up = (ellipsoid.measureLine(place, end) / step for end in ends)
     except core.QgsCsException:
-        raise InputError(f"The area lies off the earth in {crs.authid()}. Check the extent's CRS.") from None
-    flattened = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(start.y())) ** 2
-    east_m = _DEGREE_M * math.cos(math.radians(start.y())) / flattened**0.5
-    north_m = _DEGREE_M * (1 - _ECCENTRICITY_SQUARED) / flattened**1.5
-    across, up = (
-        math.hypot(math.remainder(end.x() - start.x(), 360) * east_m, (end.y() - start.y()) * north_m) / step
-        for end in ends
-    )
+        across = up = 0
+    if not across * up > 0:
+        raise InputError(f"The area lies off the earth in {crs.authid()}. Check the extent's CRS.")
     is_true = all(math.isclose(each, nominal, rel_tol=_TOLERATED_DISTORTION) for each in (across, up))
     return nominal if is_true and not crs.isGeographic() else math.sqrt(across * up)
 

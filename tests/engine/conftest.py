@@ -1,9 +1,16 @@
+import dataclasses
+
 import pytest
 
 from landweave import api
 from landweave.engine.tools.preparation.learning import open_dataset
+from landweave.engine.training.budget import Budget
+from landweave.engine.training.plan import Choices, DataSummary, TokenPlan
+from landweave.engine.training.policy import plan_training
+from landweave.engine.training.run import Run
 from landweave.jobs.events import Reporter
 from landweave.jobs.tools.train import Train
+from landweave.models.devices import CPU
 from sites import QUICK
 
 
@@ -29,3 +36,25 @@ def dataset_of(site, log):
         return open_dataset(job, Reporter(log))
 
     return run
+
+
+@pytest.fixture
+def run_of(log):
+    """A run of the quick model, or of other choices, with tokens for so many tiles."""
+
+    def run(dataset, most_tiles=9, token_px=(24,), **choices):
+        plan = plan_training(Choices(**{"architecture": "quick", **choices}), DataSummary.of(dataset), CPU)
+        plan = dataclasses.replace(plan, tokens=TokenPlan(plan.tokens.encoder, token_px, most_tiles))
+        return Run(plan, dataset, dataset.split(0, Reporter()), Budget(600), Reporter(log))
+
+    return run
+
+
+@pytest.fixture
+def offline(monkeypatch):
+    """The quick model then works on the bands and their texture."""
+
+    def no_weights(repository, revision):
+        raise ConnectionError("no route")
+
+    monkeypatch.setattr("landweave.engine.extraction.extractors.published_weights", no_weights)

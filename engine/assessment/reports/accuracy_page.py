@@ -24,9 +24,9 @@ from ..mapped_area import MAPS_SHOWN
 from ..results import Assessment
 from ..scores import SUMMARY
 from ..tally import Example
-from .model_page import training_sentence
 from .page import Page, Picture, named, percent
 from .pictures import map_image, painted, photograph, shown_bands
+from .validation_scores import training_sentence
 
 _CONFUSIONS_SHOWN = 4
 _NO_WIDTH = 1e-7

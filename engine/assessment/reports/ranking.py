@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ....jobs.errors import listed
+from ....jobs.task_specs import TaskSpec
 from ..scores import Doubles
-from .page import Page, bar, percent
+from .page import Page, bar
 
-_LEAST_GAIN = 0.01  # of mean IoU; two trainings of one network differ by about this
+_LEAST_GAIN = 0.01  # of the score; two trainings of one network differ by about this
 _CONFIDENCE = 0.95
 
 
@@ -29,9 +30,11 @@ def _verdict(gain: float, unclear: bool) -> str:
     return "pays" if gain > 0 else "hurts"
 
 
-def rank(candidates: Sequence[tuple[str, str]], runs: Sequence[Sequence[dict[str, Any]]]) -> list[dict[str, Any]]:
+def rank(
+    candidates: Sequence[tuple[str, str]], runs: Sequence[Sequence[dict[str, Any]]], score: str = "mean_iou"
+) -> list[dict[str, Any]]:
     """`candidates` are (architecture, inputs). Each is also set against its architecture's first set of inputs."""
-    scores = np.array([[run["mean_iou"] for run in each] for each in runs])
+    scores = np.array([[run[score] for run in each] for each in runs])
     best, rows = int(scores.mean(axis=1).argmax()), []
     for at, (architecture, inputs) in enumerate(candidates):
         first = [each[0] for each in candidates].index(architecture)
@@ -40,27 +43,34 @@ def rank(candidates: Sequence[tuple[str, str]], runs: Sequence[Sequence[dict[str
             {
                 "architecture": architecture,
                 "inputs": inputs,
-                "mean_iou": float(scores[at].mean()),
+                **{name: float(np.mean([run[name] for run in runs[at]])) for name in runs[at][0]},
                 "spread": float(scores[at].std(ddof=1)),
                 "folds": scores[at].tolist(),
-                "overall_accuracy": float(np.mean([run["overall_accuracy"] for run in runs[at]])),
                 "steps": min(run["steps"] for run in runs[at]),
                 "as_good_as_best": _difference(scores[at], scores[best])[1],
                 "gain": gain,
                 "verdict": "baseline" if at == first else _verdict(gain, unclear),
             }
         )
-    return sorted(rows, key=lambda row: -row["mean_iou"])
+    return sorted(rows, key=lambda row: -row[score])
 
 
 def comparison_page(
-    ranking: list[dict[str, Any]], units: str, warnings: Sequence[str], page_title: str | None = None
+    ranking: list[dict[str, Any]],
+    task: TaskSpec,
+    shown: Callable[[float], str],
+    groups: str,
+    warnings: Sequence[str],
+    page_title: str | None,
 ) -> Page:
+    """`shown` writes a score, and `groups` says what the folds are made of."""
+    score, heading = task.score_name, task.score_title[0].upper() + task.score_title[1:]
+
     def title(row: dict[str, Any]) -> str:
         return f"{row['architecture']} on {row['inputs']}"
 
     best, *others = ranking
-    answer = f"The best is {title(best)}, with a mean IoU of {percent(best['mean_iou'])}."
+    answer = f"The best is {title(best)}, whose {task.score_title} is {shown(best[score])}."
     ties = [title(row) for row in others if row["as_good_as_best"]]
     if ties:
         answer += f" Its lead over {listed(ties)} may be chance."
@@ -73,15 +83,15 @@ def comparison_page(
     page = Page(page_title or "Comparison of models and inputs", answer, warnings)
     page.heading("Ranking")
     page.table(
-        ("Network", "Inputs", "Mean IoU", "", "Spread", "Gain, in points", "Verdict", "Steps"),
+        ("Model", "Inputs", heading, "", "Spread", "Gain, in points", "Verdict", "Steps"),
         (
             (
                 *(
                     row["architecture"],
                     row["inputs"],
-                    percent(row["mean_iou"]),
-                    bar(row["mean_iou"]),
-                    percent(row["spread"]),
+                    shown(row[score]),
+                    bar(row[score]),
+                    shown(row["spread"]),
                 ),
                 *("" if row["verdict"] == "baseline" else f"{100 * row['gain']:+.1f}", row["verdict"], row["steps"]),
             )
@@ -98,12 +108,12 @@ def comparison_page(
     count = len(best["folds"])
     page.table(
         ("Candidate", *(f"Fold {at + 1}" for at in range(count))),
-        ((title(row), *map(percent, row["folds"])) for row in ranking),
+        ((title(row), *map(shown, row["folds"])) for row in ranking),
     )
     page.heading("Methods")
     page.text(
         f"Candidates were compared by {count}-fold spatial cross-validation (Roberts et al. 2017) in Landweave. Whole "
-        f"{units} were assigned to folds so as to balance the classes. Every candidate was trained on the same folds "
-        "with the same budget, and scored with its final weights by mean intersection over union on the fold left out."
+        f"{groups} were assigned to folds so as to balance the classes. Every candidate was trained on the same folds "
+        f"with the same budget, and scored with its final weights by {task.score_title} on the fold left out."
     )
     return page

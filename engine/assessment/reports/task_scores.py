@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ....jobs.card import ModelCard
-from ....jobs.errors import listed
 from ....jobs.legend import Legend
-from ....jobs.records import ObjectCounts, ValidationRecord, ValueScores
-from ....jobs.task_specs import MATCHING_IOU, ObjectsSpec, ValuesSpec
+from ....jobs.records import ObjectCounts, ValueScores
+from ....jobs.task_specs import ValuesSpec
 from .charts import scatter_chart
 from .page import Page, named, percent
 
-_FLATTERS = (
+FLATTERS = (
     "The validation labels lie near the training labels, so these figures flatter. For figures to publish, assess the "
     "map against independent reference data."
 )
@@ -71,48 +69,7 @@ def add_object_scores(page: Page, legend: Legend, counts: Sequence[ObjectCounts]
     )
 
 
-def task_sentences(card: ModelCard) -> list[str]:
-    """Of the model's validation. Empty if it records none."""
-    validation = card.validation or ValidationRecord()
-    labels = "held-out" if validation.held_out else "training"
-    if validation.values:
-        return [f"On {validation.values.count:,} {labels} plots, {value_sentence(validation.values)}"]
-    if validation.objects:
-        return [f"In the {labels} areas, {object_sentence(ObjectCounts.total(validation.objects))}"]
-    return []
-
-
-def task_model_page(title: str, card: ModelCard, warnings: Iterable[str] = ()) -> Page:
-    bands = listed(dict.fromkeys(band.name for band in card.bands), most=8)
-    if isinstance(card.task, ValuesSpec):
-        purpose = f"This model maps {card.task.quantity} from {bands}."
-    else:
-        purpose = f"This model finds single objects ({listed(each.name for each in card.classes)}) in {bands}."
-    return Page(title, " ".join([purpose, *task_sentences(card)]), warnings, card.not_learnt)
-
-
-def add_task_scores(page: Page, card: ModelCard) -> None:
-    task, validation = card.task, card.validation or ValidationRecord()
-    page.heading("How well it did")
-    if isinstance(task, ValuesSpec) and validation.values:
-        add_value_scores(page, validation.values)
-        _add_interval(page, task)
-    if isinstance(task, ObjectsSpec) and validation.objects:
-        shapes = "outlines" if task.outlined and validation.own_objects else "boxes"
-        rule = f"Two objects of one class match if their {shapes} overlap by an IoU of {MATCHING_IOU} or more."
-        add_object_scores(page, task.classes, validation.objects, rule)
-        page.text(
-            f"The saved model maps objects whose confidence is at least {task.least_confidence:.2f}. "
-            + (
-                "These figures are at that threshold."
-                if validation.own_objects
-                else "These figures are at the one that suits these areas best."
-            )
-        )
-    page.note(_FLATTERS)
-
-
-def _add_interval(page: Page, task: ValuesSpec) -> None:
+def add_interval(page: Page, task: ValuesSpec) -> None:
     if task.interval is None:
         return
     page.text("In nine held-out plots out of ten, the measured value lay in this range around the mapped one.", True)

@@ -80,7 +80,7 @@ def training_area_of(path: str, grid: Grid, reporter: Reporter) -> Shapes:
 
 
 def task_of_map(path: str) -> str | None:
-    """That of the model which made it. None for a map of classes, and for a raster from elsewhere."""
+    """That of the model which made it. None for a raster from elsewhere, and for classes before release 0.5."""
     task = read_provenance(path)["model"].get("task")
     return task if isinstance(task, str) else None
 

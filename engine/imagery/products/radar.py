@@ -10,10 +10,10 @@ import numpy as np
 from ....jobs.band import AMPLITUDE, DECIBELS, POWER, SCALED_DECIBELS
 from ....jobs.events import Reporter
 from ..layer import Layer
+from ..radar_units import POWER_FORMULAS
 from ..roles import kind_of
 from .conventions import CONVENTIONS, tagged, words_of
 from .description import BandDescription, Description, stored_numbers
-from .radar_units import POWER_FORMULAS
 
 _LEAST_POWER = -1.0  # taking the noise off leaves calm water just below 0
 _LEAST_DECIBELS = -70.0

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...geo.datasets import is_remote, opened
+from ....jobs.addresses import is_address
+from ...geo.datasets import opened
 from ...geo.grid import Floats, Window
 from ..emptiness import sample_windows
 from ..layer import Layer, StoredBand
@@ -26,7 +27,7 @@ def _windows(layer: Layer) -> list[Window]:
         with opened(layer.reference.path) as dataset:
             return sample_windows(dataset)
     # Each window costs a request to a server, and a large tile of a JPEG 2000 file.
-    is_costly = is_remote(layer.reference.path) or layer.reference.path.lower().endswith(".jp2")
+    is_costly = is_address(layer.reference.path) or layer.reference.path.lower().endswith(".jp2")
     count = _FEW_WINDOWS_A_SIDE if is_costly else _WINDOWS_A_SIDE
     rows, cols = (_spans(extent, count) for extent in layer.grid.window.shape)
     return [Window(row, col, height, width) for row, height in rows for col, width in cols]

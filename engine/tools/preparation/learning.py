@@ -8,50 +8,67 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ....jobs.card import METADATA_KEY, ModelCard
-from ....jobs.errors import InputError
+from ....jobs.errors import InputError, listed
 from ....jobs.events import Reporter
 from ....jobs.legend import Legend
-from ....jobs.task_specs import CLASSES, VALUES
+from ....jobs.recipe import NETWORKS
 from ....jobs.tools.learning import LearningJob, ModelJob
 from ....jobs.tools.train import Train
 from ....models.devices import Device, choose_device
 from ...imagery.imagery import open_imagery
 from ...labels.classes import EarlierClasses
-from ...labels.label_set import Labels, LabelSpec, open_labels
-from ...labels.object_labels import open_objects
-from ...labels.plots import open_plots
-from ...model_inputs.input_bands import InputBands, open_input_bands
+from ...labels.label_set import LabelSpec
+from ...model_inputs.input_bands import open_input_bands
 from ...runtime.model_file import metadata_of, read_graph
 from ...samples.dataset import Dataset, make_dataset
-from ...training.config import Choices
+from ...tasks import TASKS
+from ...training.learners.registry import LEARNERS
 from ...training.network.checkpoints import read_checkpoint
+from ...training.plan import Choices
+from ...training.policy import requested
 from ...training.search.run_store import open_run_store
 from ...training.search.search_context import SearchContext
 from ...training.settings import parse_settings
+from .guards import refuse_unless_default
 from .specs import imagery_spec
 
 # Where the files lie, and how many more trials are wanted, do not make a search another one.
-_NOT_ITS_ESSENCE = ("images", "labels", "classes", "checkpoints", "trials", "mlflow", "device", "encoding", "title")
+_NOT_ITS_ESSENCE = (
+    "images",
+    "labels",
+    "classes",
+    "checkpoints",
+    "trials",
+    "mlflow",
+    "device",
+    "encoding",
+    "title",
+    "complete",
+)
 
 
 def open_dataset(job: LearningJob, reporter: Reporter, more_features: Sequence[str] = ()) -> Dataset:
     imagery = open_imagery(imagery_spec(job), reporter)
     bands = open_input_bands(imagery, [*job.features, *more_features], job.resolution, reporter)
-    return make_dataset(bands, _labels_for(job, bands, reporter), job.minutes, reporter)
+    labels = TASKS[job.task].open_labels(label_spec(job), bands.grid, bands.footprints(), reporter)
+    return make_dataset(bands, labels, job.minutes, reporter)
 
 
-def _labels_for(job: LearningJob, bands: InputBands, reporter: Reporter) -> Labels:
-    if not isinstance(job, Train) or job.task == CLASSES:
-        return open_labels(label_spec(job), bands.grid, reporter)
-    if job.task == VALUES:
-        return open_plots(label_spec(job), job.plot_radius, bands.grid, bands.footprints(), reporter)
-    return open_objects(label_spec(job), job.complete, bands.grid, bands.footprints(), reporter)
+def require_valid(job: LearningJob, choices: Choices) -> None:
+    """So that a bad choice is refused before the imagery is read."""
+    refuse_unless_default(job, TASKS[job.task].refused, f"TASK is {job.task}")
+    allowed = [*NETWORKS, *(name for task, name in LEARNERS if task == job.task)]
+    if choices.architecture not in allowed:
+        raise InputError(
+            f"TASK is {job.task}, for which an architecture must be {listed(allowed, 20, last='or')}, and not "
+            f"{choices.architecture}."
+        )
+    requested(choices)
 
 
 def label_spec(job: LearningJob) -> LabelSpec:
-    return LabelSpec(
-        job.labels, job.class_field, job.classes, job.group_field, job.encoding, _earlier_classes(job), job.images
-    )
+    shared = (job.labels, job.class_field, job.classes, job.group_field, job.encoding)
+    return LabelSpec(*shared, _earlier_classes(job), job.images, job.complete, job.plot_radius)
 
 
 def _earlier_classes(job: LearningJob) -> tuple[EarlierClasses, ...]:
@@ -88,6 +105,7 @@ def choices_of(job: LearningJob) -> Choices:
         settings=parse_settings(job.settings),
         minutes=job.minutes,
         seed=job.seed,
+        task=job.task,
         wants_network=bool(job.steps) or tracked or "WORLD_SIZE" in os.environ,
     )
 

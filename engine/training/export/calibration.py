@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -11,11 +13,11 @@ from scipy.optimize import minimize_scalar
 from torch import Tensor, nn
 
 from ....models.devices import Device
-from ....models.ensemble import Calibration, Ensemble, as_logits
-from ...assessment.scores import calibration_error
+from ....models.ensemble import Calibration, Ensemble, Member
+from ...samples.sample_reader import SampleReader
+from ...tasks.task import Metric
 from ..pseudo_labels.priors import log_shares
-from ..trained_model import Member
-from ..validation import Evaluation, Validator
+from ..validation import Validator
 
 # A few validation polygons, all of them right, would otherwise ask for certainty everywhere.
 _TEMPERATURES = (0.8, 8.0)
@@ -23,55 +25,40 @@ _TEMPERATURES = (0.8, 8.0)
 _NETWORK_CAUTION = 1.2
 
 
-def fit_temperature(logits: Tensor, labels: Tensor) -> float:
+def fit_temperature(logits_and_classes: Sequence[Any] | None) -> float:
+    if logits_and_classes is None:
+        return 1.0
+    logits, classes = map(torch.as_tensor, logits_and_classes)
+
     def loss(log_temperature: float) -> float:
-        return float(F.cross_entropy(logits / math.exp(log_temperature), labels))
+        return float(F.cross_entropy(logits / math.exp(log_temperature), classes))
 
     bounds = [math.log(each) for each in _TEMPERATURES]
     fitted = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.01})
     return round(math.exp(fitted.x), 3)
 
 
-def calibrated(model: nn.Module, evaluation: Evaluation) -> Member:
-    """By a temperature alone, which changes no class and so no score."""
-    calibration = Calibration(fit_temperature(evaluation.logits, evaluation.labels))
-    return Member(model, calibration, dataclasses.replace(evaluation, logits=calibration.apply(evaluation.logits)))
-
-
 def calibrated_network(
-    model: nn.Module, scored: nn.Module, evaluation: Evaluation, prior: float, validator: Validator, device: Device
-) -> Member:
-    """`scored` is the network as it was at `evaluation`; `model` may have gone on to learn the validation labels.
-
-    The prior comes first, then the temperature, and last the score.
-    """
-    if not validator.reader.card.maps_classes:  # their own `fit` calibrates what they give
-        exactly = dataclasses.replace(device, reduced=None)
-        return Member(model, Calibration(), dataclasses.replace(validator, as_mapped=True).evaluate(scored, exactly))
-    temperature = _NETWORK_CAUTION * fit_temperature(evaluation.logits, evaluation.labels)
-    of_scored = of_model = Calibration(temperature)
-    if prior:
-        offsets = prior * log_shares(scored, temperature, validator.reader)
-        again = fit_temperature(Calibration(temperature, offsets).apply(evaluation.logits), evaluation.labels)
-        of_scored = of_model = Calibration(temperature * again, offsets / again)
-        if model is not scored:
-            offsets = prior * log_shares(model, temperature, validator.reader)
-            of_model = Calibration(temperature * again, offsets / again)
-    return Member(model, of_model, evaluate_as_saved(scored, of_scored, validator, device))
+    model: nn.Module, scored: nn.Module, metric: Metric, prior: float, reader: SampleReader
+) -> list[Member]:
+    """Both networks. `scored` is the one that `metric` is of, and `model` may have learnt its labels since."""
+    kept = metric.logits
+    temperature = _NETWORK_CAUTION * fit_temperature(kept) if kept else 1
+    if not (prior and kept):
+        return [Member(each, Calibration(temperature)) for each in (model, scored)]
+    offsets = {each: prior * log_shares(each, temperature, reader) for each in {model, scored}}
+    again = fit_temperature((Calibration(temperature, offsets[scored]).apply(torch.from_numpy(kept[0])), kept[1]))
+    return [Member(each, Calibration(temperature * again, offsets[each] / again)) for each in (model, scored)]
 
 
-def evaluate_as_saved(model: nn.Module, calibration: Calibration, validator: Validator, device: Device) -> Evaluation:
-    """As classify would map with it in fp32, with its recipe's flips too."""
-    saved = Ensemble([model], [calibration])
+def evaluate_as_saved(members: Sequence[Member], validator: Validator, device: Device, metric: Metric) -> Metric:
+    """As classify would map with them in fp32, with the recipe's flips too."""
+    saved = Ensemble(members, validator.reader.dataset.task.limits).to(device.torch_device)
     flips = [(), (2,), (3,), (2, 3)] if validator.reader.card.mapping.flips else [()]
 
-    def logits(*inputs: Tensor) -> Tensor:
+    def output(*inputs: Tensor) -> Tensor:
         views = [saved(*(each.flip(axes) for each in inputs)).flip(axes) for axes in flips]
-        return as_logits(torch.stack(views).mean(0))
+        return saved.as_one_model(torch.stack(views).mean(0))
 
-    return dataclasses.replace(validator, as_mapped=True).evaluate(logits, dataclasses.replace(device, reduced=None))
-
-
-def calibration_error_of(evaluation: Evaluation) -> float:
-    confidence, predicted = evaluation.logits.softmax(1).max(1)
-    return calibration_error(confidence.numpy(), (predicted == evaluation.labels).numpy())
+    exactly = dataclasses.replace(device, reduced=None)
+    return dataclasses.replace(validator, as_mapped=True).evaluate(output, exactly, metric)

@@ -8,18 +8,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from torch import nn
 
 from ....jobs.card import ModelCard
 from ....jobs.records import ValidationRecord
 from ....models.ensemble import Ensemble
+from ....models.registry import Segmenter
+from ...assessment.scores import calibration_error
 from ...geo.band_tags import titles_of
 from ...runtime.model_file import ModelFile
 from ...runtime.sessions import Runtime
 from ...samples.sample_reader import Sample
-from ..pseudo_labels.suspects import SuspectLabel
-from ..trained_model import TrainedModel
-from .calibration import calibration_error_of
+from ..candidate import Candidate
 from .familiarity import familiar_imagery
 from .onnx_graph import export
 from .precisions import with_precisions
@@ -34,39 +35,34 @@ class ExportedModel:
     file: ModelFile
     runtime: Runtime
     samples: list[Sample]  # of the validation set
-    suspects: Sequence[SuspectLabel] | None = None
 
 
 def export_seconds(model: nn.Module) -> float:
-    """Beside the part that grows with the validation set."""
-    return 4 + 0.45e-6 * sum(each.numel() for each in model.parameters())
+    """Beside the part that grows with the validation set. A network also has its int8 ranges measured."""
+    millions = sum(each.numel() for each in model.parameters()) / 1e6
+    return 4 + 0.45 * millions if isinstance(model, Segmenter) else 0.5 + 0.2 * millions
 
 
-def export_model(trained: TrainedModel) -> ExportedModel:
+def export_model(trained: Candidate) -> ExportedModel:
     members, card, reader = trained.members, trained.card, trained.validator.reader
     samples = list(itertools.islice(trained.validator.samples(), _MOST_SAMPLES))
-    calibrations = [member.calibration for member in members]
-    ensemble = Ensemble([member.model for member in members], calibrations, reader.dataset.task.activation)
-    file, runtime = export(ensemble, card, samples[0])
-    pixels_a_member = trained.validator.pixels / len(members)
-    evaluation = trained.evaluation
-    validation = ValidationRecord(
-        held_out=bool(reader.split.held.size), own_objects=trained.own_objects, **evaluation.metric.summary()
-    )
-    if card.maps_classes:
+    file, runtime = export(Ensemble(members, reader.dataset.task.limits), card, samples[0])
+    pixels_a_member, kept = trained.validator.pixels / len(members), trained.metric.logits
+    validation = ValidationRecord(held_out=bool(reader.split.held.size), **trained.metric.summary())
+    if kept:
         file, faster = with_precisions(file, samples, max(pixels_a_member / 2, _PRECISION_WORK / len(file.content)))
-        runtime = faster or runtime
+        runtime, shares = faster or runtime, scipy.special.softmax(kept[0], axis=1)
         validation = dataclasses.replace(
             validation,
-            temperature=float(np.mean([each.temperature for each in calibrations])),
-            calibration_error=calibration_error_of(evaluation),
+            temperature=float(np.mean([each.calibration.temperature for each in members])),
+            calibration_error=calibration_error(shares.max(axis=1), shares.argmax(axis=1) == kept[1]),
             reliance=_reliance(card, runtime, samples, pixels_a_member),
         )
     titles = reader.dataset.imagery.source_titles or None
     training = file.card.training and dataclasses.replace(file.card.training, source_titles=titles)
     card = dataclasses.replace(file.card, training=training, validation=validation, familiar=familiar_imagery(reader))
-    card = dataclasses.replace(card, mapping=dataclasses.replace(card.mapping, adapts_light=card.maps_classes))
-    return ExportedModel(dataclasses.replace(file, card=card), runtime, samples, trained.suspects)
+    card = dataclasses.replace(card, mapping=dataclasses.replace(card.mapping, adapts_light=bool(kept)))
+    return ExportedModel(dataclasses.replace(file, card=card), runtime, samples)
 
 
 def _reliance(card: ModelCard, runtime: Runtime, samples: Sequence[Sample], most_pixels: float) -> dict[str, float]:

@@ -13,7 +13,6 @@ from ....jobs.card import ModelCard
 from ....jobs.errors import EngineError
 from ....models.ensemble import Ensemble
 from ....models.per_pixel import Trees
-from ....models.regressors import PlotForest
 from ...geo.grid import round_up
 from ...runtime.model_file import PROBABILITIES, TREES_DOMAIN, ModelFile, checked_model
 from ...runtime.sessions import Runtime, onnx_runtime
@@ -33,7 +32,7 @@ def export(model: Ensemble, card: ModelCard, sample: Sample) -> tuple[ModelFile,
         torch.zeros(1, len(each.channels), height // each.scale, width // each.scale) for each in card.inputs
     )
     sizes = {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in (*names, PROBABILITIES)}
-    written, has_trees = io.BytesIO(), any(isinstance(each, Trees | PlotForest) for each in model.modules())
+    written, has_trees = io.BytesIO(), any(isinstance(each, Trees) for each in model.modules())
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")
         # Unfolded, the weights keep their names and can be trained further. Runtimes fold them on loading.
@@ -64,7 +63,7 @@ def export(model: Ensemble, card: ModelCard, sample: Sample) -> tuple[ModelFile,
     runtime = onnx_runtime(file)
     differences = np.abs(runtime.run(sample.inputs) - expected)
     # Where a forest's features are worked out in the graph, rounding sends a few pixels down another branch.
-    difference = float(differences.mean() if file.has_trees and not card.maps_classes else differences.max())
+    difference = float(differences.mean() if file.has_trees and card.kind == "dense" else differences.max())
     if not difference <= TOLERANCE:
         raise EngineError(
             f"The exported model's outputs differ from the trained network's by {difference:.2g}, so it was not "

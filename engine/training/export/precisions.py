@@ -12,8 +12,8 @@ import onnx
 from ....jobs.card import NetworkInput, Quantisation
 from ...assessment.scores import Scores, confusion_matrix
 from ...geo.grid import round_up
-from ...mapping.prediction import most_probable
 from ...runtime.model_file import ModelFile
+from ...runtime.prediction import most_probable
 from ...runtime.quantising import large_convolutions
 from ...runtime.sessions import Runtime, has_bf16, import_openvino, onnx_session, openvino_runtime
 from ...samples.sample_reader import Sample

@@ -11,29 +11,30 @@ import numpy as np
 from ....jobs.errors import listed
 from ....jobs.events import Reporter
 from ....jobs.records import TrainingRecord, ValidationRecord
-from ...assessment.reports.model_page import add_curves, add_inputs, add_methods, add_scores, model_page
 from ...assessment.reports.page import Page, encoded, image, percent
-from ...assessment.reports.validation_scores import score_sentences, scores_of
+from ...tasks import task_of
+from ...tasks.model_page import add_curves, add_inputs, add_methods, add_scores, model_page
 from ..network.preview import most_varied, pictures_of
 from ..pseudo_labels.suspects import SuspectLabel
 from .exported_model import ExportedModel
 
+Suspects = Sequence[SuspectLabel] | None  # None where the labels were not checked
 _SAMPLES_SHOWN = 4
 
 
-def training_page(exported: ExportedModel, title: str, warnings: Sequence[str]) -> Page:
+def training_page(exported: ExportedModel, title: str, warnings: Sequence[str], suspects: Suspects = None) -> Page:
     card = exported.file.card
     page = model_page(title, card, warnings)
     page.heading("Sample predictions")
     seen = card.training and card.training.all_labels
     captions = ("Imagery", "Labels, which the final model has seen" if seen else "Validation labels", "Prediction")
     for sample in most_varied(exported.samples, _SAMPLES_SHOWN):
-        pictures = pictures_of(card, sample, exported.runtime.run(sample.inputs).argmax(axis=0))
+        pictures = pictures_of(card, sample, exported.runtime.run(sample.inputs))
         page.figures(zip(map(image, pictures), captions, strict=True), small=True)
-    page.key(card.classes)
+    task_of(card.task).add_key(page)
     add_scores(page, card)
-    if exported.suspects is not None:
-        _add_suspects(page, exported.suspects)
+    if suspects is not None:
+        _add_suspects(page, suspects)
     for add in (add_curves, add_inputs, add_methods):
         add(page, card)
     return page
@@ -53,46 +54,25 @@ def _add_suspects(page: Page, suspects: Sequence[SuspectLabel]) -> None:
     page.table(("Id", "Layer", "Labelled as", "Looks like", "How sure"), rows, figures=False)
 
 
-def _log_suspects(suspects: Sequence[SuspectLabel], reporter: Reporter) -> None:
+def training_results(exported: ExportedModel, reporter: Reporter, suspects: Suspects = None) -> dict[str, Any]:
+    card, task = exported.file.card, task_of(exported.file.card.task)
+    training, results = card.training or TrainingRecord(), task.results(card.validation or ValidationRecord())
+    reporter.log(" ".join(task.score_sentences(card)))
+    if suspects is not None:
+        results["suspect_labels"] = [dataclasses.asdict(each) | {"bounds": list(each.bounds)} for each in suspects]
     if suspects:
         named = (f"{each.id} ({each.labelled}, looks like {each.looks_like})" for each in suspects)
         reporter.log(f"Check the labels with these ids, which the others contradict: {listed(named, most=10)}.")
-
-
-def _show_saved(exported: ExportedModel, reporter: Reporter) -> None:
-    """Whoever watched the network's curves must learn whether that network is in the file."""
-    card = exported.file.card
-    validation, (sample,) = card.validation or ValidationRecord(), most_varied(exported.samples[:6], 1)
-    imagery, _, predicted = pictures_of(card, sample, exported.runtime.run(sample.inputs).argmax(axis=0))
-    title = card.network.title or "the network"
-    saved = {
-        "title": title,
-        "has_network": card.trainable_network is not None,
-        "overall_accuracy": validation.overall_accuracy,
-        "mean_iou": validation.mean_iou,
-        "preview": encoded(np.hstack([imagery, predicted])),
-        "suspect_labels": _suspects_as_results(exported),
-    }
-    reporter.metric("mean_iou", validation.mean_iou or 0, f"The model that is saved is {title}.", saved=saved)
-
-
-def training_results(exported: ExportedModel, reporter: Reporter) -> dict[str, Any]:
-    card = exported.file.card
-    training, validation = card.training or TrainingRecord(), card.validation or ValidationRecord()
-    reporter.log(" ".join(score_sentences(card)))
-    _log_suspects(exported.suspects or (), reporter)
     if reporter.watched:
-        _show_saved(exported, reporter)
-    return {
-        "overall_accuracy": validation.overall_accuracy,
-        "mean_iou": validation.mean_iou,
-        "classes": scores_of(card).by_class(card.classes),
-        "steps": training.steps,
-        "architecture": card.network.architecture,
-        "device": training.device,
-        **({} if exported.suspects is None else {"suspect_labels": _suspects_as_results(exported)}),
-    }
+        _show_saved(exported, results, reporter)
+    return results | {"steps": training.steps, "architecture": card.network.architecture, "device": training.device}
 
 
-def _suspects_as_results(exported: ExportedModel) -> list[dict[str, Any]]:
-    return [dataclasses.asdict(each) | {"bounds": list(each.bounds)} for each in exported.suspects or ()]
+def _show_saved(exported: ExportedModel, results: dict[str, Any], reporter: Reporter) -> None:
+    """Whoever watched the network's curves must learn whether that network is in the file."""
+    card, (sample,) = exported.file.card, most_varied(exported.samples[:6], 1)
+    imagery, _, predicted = pictures_of(card, sample, exported.runtime.run(sample.inputs))
+    title, score = card.network.title or "the network", results[card.task.score_name] or 0
+    saved = results | {"title": title, "score": score, "score_title": card.task.score_title}
+    saved |= {"has_network": card.trainable_network is not None, "preview": encoded(np.hstack([imagery, predicted]))}
+    reporter.metric(card.task.score_name, score, f"The model that is saved is {title}.", saved=saved)

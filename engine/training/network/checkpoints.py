@@ -23,10 +23,13 @@ from ....jobs.card import METADATA_KEY, ModelCard
 from ....jobs.errors import EngineError, InputError
 from ....jobs.events import Reporter
 from ....jobs.folders import home, try_writing
+from ....jobs.recipe import Recipe
 from ....jobs.version import VERSION
 from ...geo.datasets import require_file
+from ...model_inputs.input_bands import scaled_channels
 from ...samples.dataset import Dataset
 from ...samples.splits import Split, SplitGroups
+from ..recipes import NetworkConfig, options_of
 
 FORMAT_VERSION = 1
 BEST, LAST = "best.safetensors", "last.safetensors"
@@ -57,8 +60,23 @@ def fingerprint(card_json: str, seed: int) -> str:
 @dataclass(frozen=True)
 class InterruptedRun:
     folder: Path
-    card: ModelCard
+    config: NetworkConfig
+    dataset: Dataset  # with its channels scaled as they were
     split: Split
+
+
+def _as_recorded(card: ModelCard) -> NetworkConfig:
+    """Settings that the card lacks did not exist then, and are off by default."""
+    config = NetworkConfig(str(card.network.architecture), str(card.network.encoder)).changed(options_of(card.network))
+    return dataclasses.replace(config, recipe=card.recipe if isinstance(card.recipe, Recipe) else Recipe())
+
+
+def _as_scaled_in(card: ModelCard, dataset: Dataset) -> Dataset | None:
+    """None if these are other bands. Before release 0.5, channels were scaled by the values around the labels."""
+    then = scaled_channels(dataset.planes, dataset.label_index.samples, "around the labels")
+    stored = {each for each in card.channels if each.kind != "presence"}
+    same = (each for each in (dataset.channels, then) if stored == {one for band in each.values() for one in band})
+    return next((dataclasses.replace(dataset, channels=each) for each in same), None)
 
 
 def _splits_of(checkpoint: Checkpoint, dataset: Dataset, seed: int) -> list[Split]:
@@ -88,8 +106,8 @@ class Checkpoints:
         self._card_json = dataclasses.replace(card, training=training).to_json()
         self._held_out = {
             "groups": split.held.tolist(),
-            "cells_across": split.units.cells_across,
-            "group_of_feature": split.units.groups.tolist(),
+            "cells_across": split.groups.cells_across,
+            "group_of_feature": split.groups.of_label.tolist(),
         }
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}-{fingerprint(self._card_json, seed)}"
         self.folder = checkpoint_parent(self._chosen_parent) / name
@@ -103,10 +121,11 @@ class Checkpoints:
             with contextlib.suppress(InputError):
                 checkpoint = read_checkpoint(str(path))
                 card, same_seed = checkpoint.card, path.parent.name.endswith(fingerprint(checkpoint.card_json, seed))
-                if card.training and same_seed and card.versions.get("landweave") != VERSION:
+                is_earlier = same_seed and card.versions.get("landweave") != VERSION
+                if card.training and is_earlier and (scaled := _as_scaled_in(card, dataset)):
                     for split in _splits_of(checkpoint, dataset, seed):
                         if dataset.training_record([split]).pixels == card.training.pixels:
-                            return InterruptedRun(path.parent, card, split)
+                            return InterruptedRun(path.parent, _as_recorded(card), scaled, split)
         return None
 
     def resume(self, earlier: InterruptedRun | None) -> Checkpoint:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import importlib.metadata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,7 +19,7 @@ from ....models.registry import ARCHITECTURES, Segmenter
 from ...geo.metres import resolution_m
 from ...model_inputs.layout import Plane, coarse_planes
 from ...samples.dataset import Dataset
-from ..recipes import TrainConfig
+from ..recipes import NetworkConfig
 from .initial_weights import EarlierModel, carry_over, load_pretrained
 
 
@@ -32,7 +31,9 @@ class InitialModel:
     pretrained: bool
 
 
-def build(config: TrainConfig, dataset: Dataset, earlier: EarlierModel | None, reporter: Reporter) -> InitialModel:
+def build(
+    config: NetworkConfig, dataset: Dataset, earlier: EarlierModel | None, reporter: Reporter, seed: int = 0
+) -> InitialModel:
     recipe, card = config.recipe, dataset.card(_input_groups(config, dataset))
     kind = ARCHITECTURES[config.architecture]
     stated = {name: getattr(kind.Options(), name) for name in kind.released_options}
@@ -47,7 +48,7 @@ def build(config: TrainConfig, dataset: Dataset, earlier: EarlierModel | None, r
         recipe.standardise_patches,
         recipe.patch_labels,
     )
-    torch.manual_seed(config.seed)
+    torch.manual_seed(seed)
     model = Segmenter(spec)
     card = _describing(card, model, recipe)
     if earlier:
@@ -56,7 +57,7 @@ def build(config: TrainConfig, dataset: Dataset, earlier: EarlierModel | None, r
     return InitialModel(model, card, recipe, recipe.pretrained and load_pretrained(model, card, config, reporter))
 
 
-def _input_groups(config: TrainConfig, dataset: Dataset) -> list[tuple[Sequence[Plane], int]]:
+def _input_groups(config: NetworkConfig, dataset: Dataset) -> list[tuple[Sequence[Plane], int]]:
     """The bands of each input, with its scale."""
     planes = dataset.planes
     if not ARCHITECTURES[config.architecture].takes_coarse_input:
@@ -77,12 +78,11 @@ def _describing(card: ModelCard, model: Segmenter, recipe: Recipe) -> ModelCard:
         tile_px = max(recipe.crop[-1], 2 * model.halo_px)
     inputs = (dataclasses.replace(each, halo_px=model.halo_px, stride_px=model.stride_px) for each in card.inputs)
     parameters = sum(each.numel() for each in model.parameters())
-    libraries = {name: importlib.metadata.version(name) for name in ("torch", "timm", "onnx")}
     return dataclasses.replace(
         card,
         inputs=tuple(inputs),
         mapping=Mapping(recipe.map_flips, tile_px, overlap_px),
         network=NetworkRecord(**dataclasses.asdict(model.spec), parameters=parameters, citation=model.network.citation),
         recipe=recipe,
-        versions={"landweave": VERSION, **libraries},
+        versions={"landweave": VERSION},
     )

@@ -21,13 +21,13 @@ from ....models.registry import Segmenter
 from ...geo.datasets import require_file
 from ...model_inputs.layout import colour_channels
 from ...runtime.model_file import open_model
-from ..recipes import TrainConfig
+from ..recipes import NetworkConfig
 from .checkpoints import read_checkpoint, under
 
 _FAINT = 0.1
 
 
-def load_pretrained(model: Segmenter, card: ModelCard, config: TrainConfig, reporter: Reporter) -> bool:
+def load_pretrained(model: Segmenter, card: ModelCard, config: NetworkConfig, reporter: Reporter) -> bool:
     """Whether it could be done. Failing to get the weights is said, and is no error."""
     encoder, file = model.network.encoder, config.weights_file
     if file:
@@ -136,11 +136,11 @@ def carry_over(earlier: EarlierModel, model: Segmenter, card: ModelCard, reporte
             f"START_FROM holds a {network.architecture} on {network.encoder}, whose weights do not fit this network. "
             "Leave ARCHITECTURE and ENCODER at their defaults to go on with it."
         )
-    outputs = "classes" if card.maps_classes else "outputs"
-    fresh = [name for at, name in enumerate(card.task.outputs) if at not in classes.new]
+    first = classes.new_count - len(card.classes)  # the classes' outputs come last
+    fresh = [each.name for at, each in enumerate(card.classes, first) if at not in classes.new]
     reporter.log(
         f"Going on from an earlier model: {len(channels.new)} of {channels.new_count} input channels and "
-        f"{100 * share:.0f} % of the weights carry over. New {outputs}: {listed(fresh)}."
+        f"{100 * share:.0f} % of the weights carry over. New classes: {listed(fresh)}."
     )
 
 

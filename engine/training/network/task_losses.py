@@ -5,12 +5,15 @@ Each takes outputs of (crops, outputs, 1, n), labels of (crops, 1, n) and the ta
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ....jobs.recipe import Recipe
-from ....jobs.task_specs import ObjectsSpec, TaskSpec, ValuesSpec
+from ....jobs.task_specs import OBJECTS, VALUES
 from ...labels.object_labels import ACROSS, CENTRE, CLASS, DOWN, HEIGHT, WIDTH
 from ...labels.plots import AREA, FEATURE, MEMBER, VALUE
 from ...objects.detection import FIRST_CLASS, INSIDE, LARGEST_LOG_SIDE
@@ -88,8 +91,8 @@ def _box_loss(predicted: Tensor, truth: Tensor) -> Tensor:
     return 1 - iou + (middles[0] - middles[1]).square().sum(0) / (diagonal + _TINY)
 
 
-def own_loss(task: TaskSpec, recipe: Recipe) -> nn.Module | None:
-    """None for classes, whose loss the recipe names."""
-    if isinstance(task, ValuesSpec):
-        return PlotLoss(recipe.reduction**2 / recipe.loss_share)
-    return ObjectLoss(task.outlined) if isinstance(task, ObjectsSpec) else None
+# For classes, the recipe names the loss.
+OWN_LOSSES: dict[str, Callable[[Any, Recipe], nn.Module]] = {
+    VALUES: lambda spec, recipe: PlotLoss(recipe.reduction**2 / recipe.loss_share),
+    OBJECTS: lambda spec, recipe: ObjectLoss(spec.outlined),
+}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 from ....jobs.card import ModelCard
 from ....jobs.errors import InputError
 from ....jobs.events import Reporter
-from ....jobs.records import HistoryPoint, as_stored
+from ....jobs.records import CurvePoint, as_stored
 
 _EXPERIMENT = "landweave"
 
@@ -19,7 +18,7 @@ _EXPERIMENT = "landweave"
 @contextlib.contextmanager
 def tracked(
     location: str | None, name: str, card: ModelCard, reporter: Reporter
-) -> Iterator[Callable[[HistoryPoint], None]]:
+) -> Iterator[Callable[[CurvePoint], None]]:
     """Gives what to call with each validation. A server that fails midway costs the log, not the model."""
     if not location:
         yield lambda point: None
@@ -57,9 +56,9 @@ def tracked(
         except Exception:
             reporter.warn(f"MLflow stopped answering at {location}, so its log is incomplete.")
 
-    def log(point: HistoryPoint) -> None:
+    def log(point: CurvePoint) -> None:
         def send() -> None:
-            for key, value in dataclasses.asdict(point).items():
+            for key, value in as_stored(point).items():
                 client.log_metric(run, key, value, step=point.step)
 
         safely(send)

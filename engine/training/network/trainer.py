@@ -18,11 +18,12 @@ from torch import Tensor
 
 from ....jobs.errors import EngineError, InputError
 from ....jobs.events import Reporter
-from ....jobs.records import HistoryPoint, history_point
+from ....jobs.records import CurvePoint, as_stored
 from ....models.registry import Segmenter
 from ...geo.threads import in_background, usable_cores
+from ...tasks.task import Metric
 from ..budget import Budget
-from ..validation import Evaluation, Validator
+from ..validation import Validator
 from .checkpoints import BEST, LAST, Checkpoint, Checkpoints, prefixed, under
 from .crops import Batch, CropSampler
 from .schedule import Pace, learning_rate, note_validation, steps_allowed
@@ -44,9 +45,9 @@ _UNTAUGHT_PROGRESS = 0.15  # until the averaged network is fit to teach
 class Outcome:
     model: Segmenter  # with the weights that are kept
     scored: Segmenter  # the same, unless those went on to learn from the validation labels
-    evaluation: Evaluation  # of `scored`
+    metric: Metric  # of `scored`
     validation_limit: float  # of pixels
-    history: list[HistoryPoint]
+    history: list[CurvePoint]
     steps: int
 
 
@@ -54,7 +55,7 @@ class Outcome:
 class _Snapshot:
     weights: dict[str, Tensor]
     score: float
-    evaluation: Evaluation | None = None  # not kept in a checkpoint
+    metric: Metric | None = None  # not kept in a checkpoint
 
 
 class Trainer:
@@ -72,7 +73,7 @@ class Trainer:
         seed: int,
         reporter: Reporter,
         checkpoints: Checkpoints | None = None,
-        watcher: Callable[[HistoryPoint, float], None] | None = None,
+        watcher: Callable[[CurvePoint, float], None] | None = None,
         on_few_steps: Callable[[int], None] | None = None,
     ) -> None:
         """`samplers` gives the sampler of the training labels, or for True that of all labels."""
@@ -80,7 +81,7 @@ class Trainer:
         self._sampler, self._seed, self._reporter = functools.cache(samplers), seed, reporter
         self._checkpoints, self._watcher, self._on_few_steps = checkpoints, watcher, on_few_steps
         self.validator, self.pace = validator, pace
-        self.history: list[HistoryPoint] = []
+        self.history: list[CurvePoint] = []
         self.timings = collections.deque[tuple[float, float]](maxlen=100)  # seconds waiting for crops, and in all
         self._best = self._last_scored = _Snapshot(_copy_of(train_step.averaged), -1.0)
         self._losses: list[float] = []
@@ -91,10 +92,10 @@ class Trainer:
     def resume(self, checkpoint: Checkpoint) -> None:
         try:
             state = checkpoint.state
-            self.pace, self.history = Pace(**state["pace"]), [history_point(each) for each in state["history"]]
+            self.pace, self.history = Pace(**state["pace"]), [CurvePoint(**each) for each in state["history"]]
             self._best = self._last_scored = _Snapshot(under("best", checkpoint.tensors), float(state["best_score"]))
             if scored := under("scored", checkpoint.tensors):
-                self._last_scored = _Snapshot(scored, self.history[-1].score)
+                self._last_scored = _Snapshot(scored, self.history[-1].main_score)
             self._scored_progress, self._validation_limit = state["scored_progress"], state["validation_limit"]
             self._train_step.restart_from(self._best.weights)
             self._train_step.load(checkpoint.tensors)
@@ -173,8 +174,8 @@ class Trainer:
         snapshot = self._last_scored if pace.all_labels or keeps_last else self._best
         scored = copy.deepcopy(model) if pace.all_labels else model
         scored.load_state_dict(snapshot.weights)
-        evaluation = snapshot.evaluation or self.validator.evaluate(scored, self._group.device)
-        return Outcome(model, scored, evaluation, self._validation_limit or _FEWEST_VALIDATED, self.history, pace.step)
+        metric = snapshot.metric or self.validator.evaluate(scored, self._group.device)
+        return Outcome(model, scored, metric, self._validation_limit or _FEWEST_VALIDATED, self.history, pace.step)
 
     def _request(self, step: int) -> Callable[[], Batch]:
         pace = self.pace
@@ -230,11 +231,12 @@ class Trainer:
                 _VALIDATION_SHARE * planned_pixels * (8 if pace.progress >= 1 else 1), _FEWEST_VALIDATED
             )
             self.validator = self.validator.limited(self._validation_limit)
-        evaluation = self.validator.evaluate(train_step.averaged.eval(), self._group.device)
-        figures = dict(zip(evaluation.figures, self._group.broadcast(*evaluation.figures.values()), strict=True))
+        metric = self.validator.evaluate(train_step.averaged.eval(), self._group.device)
+        figures = metric.figures
+        figures = dict(zip(figures, self._group.broadcast(*figures.values()), strict=True))
         mean_loss, rate = sum(self._losses) / max(len(self._losses), 1), learning_rate(self._recipe, pace)
-        point = history_point({"step": pace.step, "training_loss": mean_loss, "learning_rate": rate, **figures})
-        score, loss = point.score, point.validation_loss
+        point = CurvePoint(step=pace.step, training_loss=mean_loss, learning_rate=rate, **figures)
+        score, loss = point.main_score, point.validation_loss
         self._validation_s, self._scored_progress = time.monotonic() - started, pace.progress
         if not math.isfinite(loss):
             self._note_loss(loss)
@@ -243,7 +245,7 @@ class Trainer:
         self.history.append(point)
         self._losses.clear()
         pace.all_labels = self._recipe.all_labels_from <= pace.progress < 1
-        self._last_scored = _Snapshot(_copy_of(train_step.averaged), score, evaluation)
+        self._last_scored = _Snapshot(_copy_of(train_step.averaged), score, metric)
         if score >= self._best.score:
             self._best = self._last_scored
             if self._checkpoints:
@@ -264,7 +266,7 @@ class Trainer:
         if self._checkpoints:
             state = {
                 "pace": dataclasses.asdict(self.pace),
-                "history": [dataclasses.asdict(each) for each in self.history],
+                "history": [as_stored(each) for each in self.history],
                 "best_score": self._best.score,
                 "scored_progress": self._scored_progress,
                 "validation_limit": self._validation_limit,
@@ -276,7 +278,7 @@ class Trainer:
 
     def _show_progress(self, budget: Budget, steps_left: float) -> None:
         score_title = self.validator.reader.card.task.score_title
-        score = f", validation {score_title} {self.history[-1].score:.3f}" if self.history else ""
+        score = f", validation {score_title} {self.history[-1].main_score:.3f}" if self.history else ""
         low, high = budget.shown
         seconds = budget.job_ends_s - self._reporter.elapsed_s if budget.job_ends_s else steps_left * self._step_s + 5
         self._reporter.progress(

@@ -1,7 +1,8 @@
-"""The task that pretrain sets a network, as a dataset and a configuration for `fit`."""
+"""The task that pretrain sets a network, as a dataset and a plan for `fit`."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from pathlib import Path
 
@@ -13,8 +14,8 @@ from ...imagery.imagery import Imagery, open_imagery
 from ...labels.label_set import LabelSpec, open_labels
 from ...model_inputs.input_bands import open_input_bands
 from ...samples.dataset import Dataset, make_dataset
-from ..config import Choices, DataSummary, resolve_config
-from ..recipes import TrainConfig
+from ..plan import Choices, DataSummary, TrainingPlan
+from ..policy import plan_training
 from .free_labels import PretrainingSpec, cluster_labels, synthetic_layers
 
 _FINE_M = 0.5
@@ -33,10 +34,10 @@ def pretext_dataset(method: str, spec: PretrainingSpec, imagery: Imagery, folder
     return make_dataset(bands, open_labels(LabelSpec((str(labels),)), bands.grid, unheard), spec.minutes, unheard)
 
 
-def pretext_config(method: str, choices: Choices, dataset: Dataset, device: Device) -> TrainConfig:
+def pretext_plan(method: str, choices: Choices, dataset: Dataset, device: Device) -> TrainingPlan:
     """The network that train would likely choose for this imagery. The user's settings still win."""
     # With no labels to go by, things are taken to be many pixels across only where the pixels are small.
     narrowest_px = math.inf if (resolution_m(dataset.grid) or math.inf) <= _FINE_M else 0
     data = DataSummary(dataset.labelled_pixels, False, narrowest_px, dataset.labelled_tiles)
     overrides = {name: value for name, value in _SETTINGS[method].items() if name not in choices.settings}
-    return resolve_config(choices, data, device, overrides)
+    return plan_training(dataclasses.replace(choices, overrides=overrides, wants_network=True), data, device)

@@ -5,6 +5,7 @@ A network that sees only the insides of a few polygons must guess at all else. T
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +15,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ....models.heads import QuickHead
+from ...extraction.cache import FeatureTile
 from ...geo.grid import Window, WindowIndex
 from ...labels.class_map import NO_CLASS
 from ...labels.layers import Positions
-from ...quick.describer import Description
-from ...samples.sample_reader import SampleReader
-from .teacher import Teacher
 
 _ANCHOR_STEP = 8
 _NEARBY = 0.4
@@ -47,32 +47,29 @@ class PseudoLabels:
 
 
 @torch.no_grad()
-def spread_labels(teacher: Teacher, reader: SampleReader, balance: float, seed: int) -> PseudoLabels:
-    """From the labels that `reader` trains on, and so never from those that it holds out. `balance` is the recipe's."""
-    head, rng = teacher.head(reader.split, seed), torch.Generator().manual_seed(seed)
-    windows, tiles, anchors_of_tiles = [], [], []
-    for place in teacher.places():
-        described = teacher.describer.describe(place)
-        if described is None:
-            continue
-        logits = head.in_context(described.texture, described.tokens, _NEARBY)
-        window, labels = _drawn_classes(logits, described, reader.reduction, rng)
+def spread_labels(
+    head: QuickHead, tiles: Iterable[FeatureTile], reduction: int, balance: float, seed: int
+) -> PseudoLabels:
+    """In pixels `reduction` times as large as the map's. `balance` is the recipe's."""
+    rng, windows, classes, anchors_of_tiles = torch.Generator().manual_seed(seed), [], [], []
+    for tile in tiles:
+        window, labels = _drawn_classes(head.in_context(tile.maps, _NEARBY), tile, reduction, rng)
         rows, cols = _ANCHOR_STEP * np.argwhere(labels[::_ANCHOR_STEP, ::_ANCHOR_STEP] >= 0).T
         windows.append(window)
-        tiles.append((place[0], labels))
+        classes.append((tile.example, labels))
         anchors_of_tiles.append(
-            np.c_[np.full(len(rows), place[0]), rows + window.row, cols + window.col, labels[rows, cols]]
+            np.c_[np.full(len(rows), tile.example), rows + window.row, cols + window.col, labels[rows, cols]]
         )
     anchors = np.concatenate(anchors_of_tiles)
     class_sizes = np.bincount(anchors[:, 3])[anchors[:, 3]]
-    return PseudoLabels(WindowIndex(windows), tiles, anchors, np.cumsum(class_sizes ** -float(balance)))
+    return PseudoLabels(WindowIndex(windows), classes, anchors, np.cumsum(class_sizes ** -float(balance)))
 
 
 def _drawn_classes(
-    logits: Tensor, described: Description, reduction: int, rng: torch.Generator
+    logits: Tensor, features: FeatureTile, reduction: int, rng: torch.Generator
 ) -> tuple[Window, Positions]:
     """In the reader's pixels. Each class is drawn by its probability, so that the network learns the doubt too."""
-    tile, whole = described.tile, described.window
+    tile, whole = features.tile, features.window
     rows, cols = (
         np.flatnonzero((np.arange(side) + start) % reduction == reduction // 2)
         for start, side in ((tile.row, tile.height), (tile.col, tile.width))
@@ -87,4 +84,4 @@ def _drawn_classes(
     logits = F.grid_sample(logits, spots, "bilinear", "border", False)[0]
     added_up = logits.softmax(0).cumsum(0)[:-1]
     classes = (added_up < torch.rand(window.shape, generator=rng)).sum(0).short().numpy()
-    return window, np.where(described.mappable[np.ix_(rows, cols)], classes, np.int16(NO_CLASS))
+    return window, np.where(features.mappable[np.ix_(rows, cols)], classes, np.int16(NO_CLASS))

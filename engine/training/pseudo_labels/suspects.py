@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-import torch
 
-from ...labels.layers import NO_FEATURE, ClassVector
-from ...samples.splits import SplitGroups
-from .teacher import Teacher
+from ...geo.grid import Floats
+from ...labels.layers import ClassVector
+from ...samples.dataset import Dataset
+from ...samples.splits import Ids
 
-_FOLDS = 8
 _FEWEST_A_CLASS = 3  # with fewer, there are no others to judge by
 _LEAST_MARGIN = 0.5  # by which another class is likelier than the feature's own
 _LISTED_SHARE, _FEWEST_LISTED, _MOST_LISTED = 0.1, 3, 100
@@ -30,27 +29,21 @@ class SuspectLabel:
     crs: str  # empty where the imagery has none
 
 
-def suspect_labels(teacher: Teacher, seed: int) -> list[SuspectLabel] | None:
-    """The most doubtful first. Each feature is judged by a head that never saw it. None for raster labels."""
-    dataset, table = teacher.dataset, teacher.table
-    if (table.features == NO_FEATURE).all():
-        return None
-    each_alone = SplitGroups.of(dataset.label_index, np.arange(len(dataset.labels.groups)))
-    logits, rows = teacher.held_out_logits(dataset.folds(each_alone, _FOLDS, seed), seed, prior=False)
-    drawn = table.features[rows] != NO_FEATURE
-    features, first, of_row = np.unique(table.features[rows][drawn], return_index=True, return_inverse=True)
-    own = table.classes[rows][drawn][first]
-    sums = torch.zeros(len(features), logits.shape[1]).index_add_(0, torch.from_numpy(of_row), logits[drawn].softmax(1))
-    shares = sums.numpy() / np.bincount(of_row)[:, None]
+def contradicted(dataset: Dataset, label_ids: Ids, classes: Ids, probabilities: Floats) -> list[SuspectLabel]:
+    """The most doubtful first. The arrays are of pixels, as a model that never saw their feature maps them."""
+    features, first, of_row = np.unique(label_ids, return_index=True, return_inverse=True)
+    own, shares = (
+        classes[first],
+        np.array([np.bincount(of_row, each) / np.bincount(of_row) for each in probabilities.T]).T,
+    )
     margins = shares.max(axis=1) - shares[np.arange(len(own)), own]
     margins[np.bincount(own)[own] < _FEWEST_A_CLASS] = 0
     most = int(np.clip(math.ceil(_LISTED_SHARE * len(features)), _FEWEST_LISTED, _MOST_LISTED))
     listed = [at for at in np.argsort(-margins)[:most] if margins[at] > _LEAST_MARGIN]
-    return [_described(teacher, features[at], own[at], shares[at].argmax(), shares[at].max()) for at in listed]
+    return [_described(dataset, features[at], own[at], shares[at].argmax(), shares[at].max()) for at in listed]
 
 
-def _described(teacher: Teacher, feature: int, own: int, other: int, confidence: float) -> SuspectLabel:
-    dataset = teacher.dataset
+def _described(dataset: Dataset, feature: int, own: int, other: int, confidence: float) -> SuspectLabel:
     vectors = [each for each in dataset.labels.layers if isinstance(each, ClassVector)]
     starts = np.cumsum([0, *(len(each.of_feature) for each in vectors)])
     at = int(np.searchsorted(starts, feature, side="right")) - 1

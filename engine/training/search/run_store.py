@@ -44,7 +44,7 @@ class RunStore:
 
 def open_run_store(tool: str, settings: Mapping[str, Any], dataset: Dataset, chosen_parent: str | None) -> RunStore:
     """In a folder named after the job's data and settings."""
-    essence = json.dumps([VERSION, settings, repr(dataset.channels), repr(dataset.classes.legend)]).encode()
+    essence = json.dumps([VERSION, settings, repr(dataset.channels), repr(dataset.labels.spec)]).encode()
     digest = hashlib.sha256(essence + dataset.label_index.patches.tobytes()).hexdigest()[:12]
     folder = checkpoint_parent(chosen_parent) / f"{tool}-{digest}"
     folder.mkdir(exist_ok=True)

@@ -13,16 +13,16 @@ from optuna.trial import FrozenTrial, Trial, TrialState
 
 from ....jobs.errors import EngineError
 from ....jobs.recipe import Recipe
-from ....jobs.records import HistoryPoint
+from ....jobs.records import CurvePoint
 from ...model_inputs.layout import Plane
 from ...samples.band_sets import band_sets
 from ...samples.splits import Split
 from ..budget import Budget
-from ..config import Choices
-from ..fit import describe_ahead, fit
+from ..candidate import Candidate
+from ..fit import fit
 from ..network.losses import LOSSES
-from ..run_options import RunOptions
-from ..trained_model import TrainedModel
+from ..plan import Choices
+from ..run import RunOptions
 from .search_context import SearchContext
 
 _CHECKS = 8  # points of a trial's progress at which it may be pruned
@@ -31,15 +31,18 @@ _CLOSING_S = 12  # to recall the best trial and export it
 
 def tune_settings(
     context: SearchContext, choices: Choices, trials: int, mlflow: str | None
-) -> tuple[TrainedModel, dict[str, Any]]:
+) -> tuple[Candidate, dict[str, Any]]:
     """The best trial's model, and the results that are the search's own."""
-    dataset, config = context.dataset, context.config(choices, {})
-    fixed = {*choices.settings, "loss"} if choices.loss != "auto" else set(choices.settings)
+    dataset, choices = context.dataset, dataclasses.replace(choices, wants_network=True)
+    config = context.plan(choices).network
+    if config is None:
+        raise ValueError("only a network can be tuned")
+    fixed = {*choices.settings, *["loss"] * bool(choices.loss != "auto" or dataset.task.loss_words)}
     space = {name: values for name, values in _space_around(config.recipe).items() if name not in fixed}
     usual = {name: getattr(config.recipe, name) for name in space}
     split, sets = dataset.split(choices.seed, context.reporter), band_sets((), dataset)
     tuning = _Tuning(context, choices, split, sets, space, usual, _open_study(context, choices.seed), mlflow)
-    describe_ahead(config, dataset, context.reporter)
+    context.extract_ahead(choices, dataset.planes, split)
     tuning.run(trials)
     return tuning.best()
 
@@ -97,25 +100,24 @@ class _Tuning:
                 reporter.warn(f"Time ran out after {number + 1} of the {trials} trials. Raise MINUTES for all.")
                 break
 
-    def best(self) -> tuple[TrainedModel, dict[str, Any]]:
+    def best(self) -> tuple[Candidate, dict[str, Any]]:
         if not self.study.get_trials(states=[TrialState.COMPLETE]):
             raise EngineError(f"No trial has finished. Delete {self.context.store.folder} and run again.")
         best = self.study.best_trial
-        deadline_s = self.context.reporter.elapsed_s + best.user_attrs["seconds"]  # only rivals are fitted again
-        trained = self._fit(best.params, Budget(deadline_s, exports=0), self.context.run_options(_name(best.number)))
+        recalled = RunOptions(stored_as=self.context.store.weights_of(_name(best.number)))
+        trained = self._fit(best.params, Budget(60 * self.context.minutes), recalled)
         history = [
             {
                 "trial": number,
                 "inputs": trial.params["inputs"],
                 "settings": self._settings_text(trial.params),
                 "pruned": trial.state == TrialState.PRUNED,
-                "mean_iou": trial.value,
+                trained.card.task.score_name: trial.value,
             }
             for number, trial in enumerate(self._ended(), 1)
         ]
         return trained, {
-            # Any setting asks for a network, so where a classical model won, train is best given none.
-            "best_settings": self._settings_text(best.params) if trained.card.has_own_network else "",
+            "best_settings": self._settings_text(best.params),
             "best_inputs": [band.name for band in trained.card.planes.values()],
             "history": history,
         }
@@ -133,29 +135,27 @@ class _Tuning:
                 trial.suggest_categorical(name, values)
         return trial
 
-    def _fit(self, parameters: Mapping[str, Any], budget: Budget, run: RunOptions) -> TrainedModel:
+    def _fit(self, parameters: Mapping[str, Any], budget: Budget, options: RunOptions) -> Candidate:
         """Just as train would, if it were given the settings that differ from the usual ones."""
         changed = {name: parameters[name] for name in self.space if parameters[name] != self.usual[name]}
         choices = dataclasses.replace(self.choices, settings={**self.choices.settings, **changed})
-        dataset = self.context.dataset.with_planes(self.sets[parameters["inputs"]])
-        return fit(self.context.config(choices, {}), dataset, self.split, budget, self.context.reporter, run)
+        return fit(self.context.run(choices, self.sets[parameters["inputs"]], self.split, budget, options))
 
     def _try(self, budget: Budget) -> None:
         trial, reporter, checked = self._ask(), self.context.reporter, set()
-        trial.set_user_attr("seconds", budget.deadline_s - reporter.elapsed_s)
 
-        def prune_if_lagging(point: HistoryPoint, progress: float) -> None:
+        def prune_if_lagging(point: CurvePoint, progress: float) -> None:
             check = int(progress * _CHECKS)
             if check not in checked and progress < 1:
                 checked.add(check)
-                trial.report(point.score, check)
+                trial.report(point.main_score, check)
                 if trial.should_prune():
                     raise optuna.TrialPruned
 
-        run = self.context.run_options(_name(trial.number))
-        run = dataclasses.replace(run, mlflow=self.mlflow, name=budget.stage, on_score=prune_if_lagging)
+        task, stored_as = self.context.dataset.labels.spec, self.context.store.weights_of(_name(trial.number))
+        options = RunOptions(mlflow=self.mlflow, name=budget.stage, on_score=prune_if_lagging, stored_as=stored_as)
         try:
-            score = self._fit(trial.params, budget, run).evaluation.score
+            score = self._fit(trial.params, budget, options).metric.score
         except optuna.TrialPruned:
             self.study.tell(trial, state=TrialState.PRUNED)
             reporter.log(f"{budget.stage} was stopped early, as it lagged behind the others.")
@@ -164,7 +164,7 @@ class _Tuning:
         best = self.context.store.weights_of(_name(self.study.best_trial.number))
         for beaten in set(self.context.store.folder.glob("*.safetensors")) - {best}:
             beaten.unlink()
-        reporter.metric("mean_iou", score, f"{budget.stage}: mean IoU {score:.3f}")
+        reporter.metric(task.score_name, score, f"{budget.stage}: {task.score_title} {score:.3f}")
 
     def _settings_text(self, parameters: Mapping[str, Any]) -> str:
         values = {name: parameters[name] for name in self.space}

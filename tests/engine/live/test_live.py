@@ -8,9 +8,10 @@ import rasterio
 import shapely
 
 from landweave import api
-from landweave.engine.quick import describer
+from landweave.engine.extraction import extractors
+from landweave.engine.extraction.cache import FeatureCache
 from landweave.jobs.errors import InputError
-from landweave.models.quick import Tokens
+from landweave.models.extractors.vit import Tokens
 from sites import NORTH, RGBN, VALUES, WEST, box, imagery_of, north_up, patches, read, write_raster, write_vector
 
 SIDE = 64  # of a patch of one class
@@ -28,10 +29,10 @@ def squares(positions, rows, cols):
 
 @pytest.fixture
 def offline(monkeypatch):
-    def refuse(repository):
+    def refuse(repository, revision):
         raise OSError("no connection")
 
-    monkeypatch.setattr(describer, "published_weights", refuse)
+    monkeypatch.setattr(extractors, "published_weights", refuse)
 
 
 @pytest.fixture
@@ -204,24 +205,24 @@ def test_labels_that_make_no_map_are_refused_and_it_goes_on(scene, tmp_path, off
 
 
 def test_too_little_memory_is_not_taken_for_a_lost_connection(scene, monkeypatch):
-    def no_room(repository):
+    def no_room(repository, revision):
         raise MemoryError
 
-    monkeypatch.setattr(describer, "published_weights", no_room)
+    monkeypatch.setattr(extractors, "published_weights", no_room)
     with pytest.raises(api.EngineError, match="out of memory"), api.live(images=[scene[1]]):
         pass
 
 
 def test_imagery_that_changes_during_an_update_gives_no_view(scene, tmp_path, offline, monkeypatch):
     _, image, labels = scene
-    described = describer.Describer.describe
+    described = FeatureCache.tile
 
     def overwritten_meanwhile(self, place):
         os.utime(image, ns=(1, 1))
         return described(self, place)
 
     with api.live(images=[image]) as live:
-        monkeypatch.setattr(describer.Describer, "describe", overwritten_meanwhile)
+        monkeypatch.setattr(FeatureCache, "tile", overwritten_meanwhile)
         with pytest.raises(api.EngineError, match="image.tif changed"):
             live.update(labels=labels, extent=extent(0, 0, 64, 64), output=tmp_path / "view.tif")
     assert not (tmp_path / "view.tif").exists()

@@ -15,11 +15,11 @@ from landweave import api
 from landweave.engine.geo.grid import Window
 from landweave.engine.geo.provenance.map_tags import read_provenance
 from landweave.engine.mapping import streaming
-from landweave.engine.mapping.prediction import Prediction
 from landweave.engine.mapping.tiling import Blender, Tiling
 from landweave.engine.runtime import gpu, runtimes
 from landweave.engine.runtime.gpu import BatchRunner, batch_for
 from landweave.engine.runtime.model_file import open_model
+from landweave.engine.runtime.prediction import Prediction
 from landweave.engine.runtime.rescaling import without_scaling
 from landweave.jobs.errors import InputError
 from sites import (

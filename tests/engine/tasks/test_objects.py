@@ -15,7 +15,7 @@ from landweave.engine.objects.found import Objects
 from landweave.engine.objects.matching import NO_MATCH, matches
 from landweave.engine.samples.sample_reader import SampleReader
 from landweave.engine.tasks.objects import boxes_in
-from landweave.engine.training.fit_network import _warn_of_few_steps, fit_network
+from landweave.engine.training.learners.network import _warn_of_few_steps, fit_network
 from landweave.engine.training.network.augmentation import Augmenter
 from landweave.engine.training.recipes import recipe_config
 from landweave.jobs.events import Reporter
@@ -223,13 +223,13 @@ def test_a_model_is_scored_as_it_maps_and_says_if_it_has_not_learnt(grove, tmp_p
 
     def with_specks(*arguments):
         trained = fit_network(*arguments)
-        for model in {trained.members[0].model, trained.scored}:
+        for model in {trained.members[0].model, trained.scored[0].model}:
             for bias in (each for each in model.parameters() if each.shape == (len(trained.card.task.outputs),)):
                 bias.data[1] -= 1e3  # the logit of being inside an object
         return trained
 
     assert "not_learnt" not in grove["trained"]
-    monkeypatch.setattr("landweave.engine.training.fit_objects.fit_network", with_specks)
+    monkeypatch.setattr("landweave.engine.training.learners.registry.fit_network", with_specks)
     values = {
         "images": grove["image"],
         "labels": grove["labels"],
@@ -245,6 +245,17 @@ def test_a_model_is_scored_as_it_maps_and_says_if_it_has_not_learnt(grove, tmp_p
 
 
 def test_the_advice_for_too_few_steps_can_be_followed(log):
-    card = SimpleNamespace(task=SimpleNamespace(name="objects"))
-    _warn_of_few_steps(recipe_config("landweave"), card, Reporter(log), 29)
+    _warn_of_few_steps(SimpleNamespace(reporter=Reporter(log)), recipe_config("landweave"), 29)
     assert log.text.endswith("Raise MINUTES.")
+
+
+def test_tune_and_compare_rank_models_of_objects_by_f1(grove, tmp_path):
+    job = {"images": grove["image"], "labels": grove["labels"], "task": "objects"}
+    job["settings"] = "pretrained=false; crop=48; batch=6; width=32; optimiser=adamw"
+    tuned = api.tune(**job, trials=2, steps=8, output=tmp_path / "m.onnx")
+    assert tuned["f1"] == pytest.approx(max(each["f1"] for each in tuned["history"]))
+    outputs = {"output": tmp_path / "c.html", "ensemble": tmp_path / "e.onnx"}
+    (row,) = api.compare(**job, band_sets="all", folds=2, steps=70, **outputs)["ranking"]
+    assert row["f1"] == pytest.approx(np.mean(row["folds"])) and row["f1"] > 0.6
+    found = api.classify(images=grove["other"], model=outputs["ensemble"], output=tmp_path / "m.tif")
+    assert api.assess(map=found["objects"], reference=grove["reference"], output=tmp_path / "a.html")["f1"] > 0.7

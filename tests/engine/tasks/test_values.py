@@ -10,9 +10,9 @@ from sklearn.metrics import mean_absolute_error, r2_score, root_mean_squared_err
 
 from landweave import api
 from landweave.engine.assessment.value_scores import ValueTally
-from landweave.engine.tasks.values import PlotMeans, Regression
+from landweave.engine.tasks.interval import PlotMeans, over_all_plots, prediction_interval
+from landweave.engine.tasks.values import Regression
 from landweave.engine.training.network.task_losses import PlotLoss
-from landweave.engine.training.values.interval import over_all_plots, prediction_interval
 from landweave.jobs.task_specs import ValuesSpec
 from sites import QUICK, WEST, box, north_up, point, profile_of, read, write_raster, write_vector
 from stored_models import card_of
@@ -38,11 +38,11 @@ def means(values, side):
 
 @pytest.fixture(scope="module", autouse=True)
 def no_encoder():
-    def unreachable(repository):
+    def unreachable(repository, revision):
         raise OSError("no connection")
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("landweave.engine.training.values.fit_values.published_weights", unreachable)
+        patch.setattr("landweave.engine.extraction.extractors.published_weights", unreachable)
         yield
 
 
@@ -232,3 +232,25 @@ def test_a_model_that_is_worse_than_the_mean_says_so_first(site, tmp_path):
     for result in (trained, mapped):
         assert f"has not learnt: its R² is {trained['r2']:.2f}" in result["warnings"][0]
     assert re.search(r"</h1>\s*<p[^>]*>This model has not learnt", Path(trained["report"]).read_text("utf-8"))
+
+
+def test_compare_finds_the_layer_that_tells_the_values_and_its_ensemble_maps_them(stand, tmp_path):
+    noise = write_raster(tmp_path / "noise.tif", np.random.default_rng(0).random((SIDE, SIDE), np.float32), ["noise"])
+    outputs = {"output": tmp_path / "c.html", "ensemble": tmp_path / "e.onnx"}
+    job = {"images": [stand["image"], noise], "labels": stand["coarse"], "task": "values", **outputs}
+    result = api.compare(**job, architectures="quick forest", band_sets="noise, rgb")
+    verdicts = {(row["architecture"], row["inputs"], row["verdict"], row["r2"] > 0.6) for row in result["ranking"]}
+    assert verdicts == {
+        (name, *each) for name in ("quick", "forest") for each in (("noise", "baseline", False), ("rgb", "pays", True))
+    }
+    assert "whose R² is 0.9" in (tmp_path / "c.html").read_text("utf-8")
+    mapped = api.classify(images=stand["other"], model=result["ensemble"], output=tmp_path / "m.tif")
+    assert r2_score(heights(5).ravel(), read(mapped["output"]).ravel()) > 0.85
+
+
+def test_tune_gives_its_best_trials_model_of_values(stand, tmp_path):
+    job = {"images": stand["image"], "labels": stand["coarse"], "task": "values", "output": tmp_path / "m.onnx"}
+    result = api.tune(**job, trials=2, steps=20, settings=f"{QUICK}; optimiser=adamw; crop=64")
+    assert result["r2"] == pytest.approx(max(each["r2"] for each in result["history"]), abs=1e-3)
+    assert "loss" not in result["best_settings"]
+    assert card_of(result["output"])["task"]["name"] == "values"

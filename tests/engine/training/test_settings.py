@@ -1,13 +1,13 @@
 import pytest
 
-from landweave.engine.training.recipes import TrainConfig, recipe_config
+from landweave.engine.training.recipes import classical_options, recipe_config
 from landweave.engine.training.settings import parse_settings
 from landweave.jobs.errors import InputError
 
 
 @pytest.mark.parametrize("pixels", ["100000", "100,000", "100 000", "100'000", "1e5", "100000.0"])
 def test_a_whole_number_may_have_its_thousands_marked(pixels):
-    options = TrainConfig("forest").changed(parse_settings(f"pixels={pixels}; leaves=2,000")).classical
+    options = classical_options(parse_settings(f"pixels={pixels}; leaves=2,000"))
     assert (options.pixels, options.leaves) == (100_000, 2000)
 
 

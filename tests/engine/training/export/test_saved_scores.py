@@ -1,5 +1,7 @@
 """The scores that train reports are those of the file that it saves."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.stats import binomtest
@@ -7,8 +9,12 @@ from sklearn.metrics import confusion_matrix, jaccard_score
 
 from landweave import api
 from landweave.engine.assessment.reports.validation_scores import wilson_interval
+from landweave.engine.runtime.model_file import save_model
 from landweave.engine.samples.sample_reader import SampleReader
-from landweave.engine.training.classical import selection
+from landweave.engine.training import selection
+from landweave.engine.training.budget import Budget
+from landweave.engine.training.export.exported_model import export_model
+from landweave.engine.training.fit import fit
 from landweave.jobs.events import Reporter
 from sites import QUICK, RGBN, SPECTRA, VALUES, box, read, write_raster, write_vector
 from stored_models import card_of, weights_of
@@ -77,15 +83,21 @@ def test_on_raleigh_too_and_the_mean_says_which_classes_it_is_over(shared, mappe
 
 
 def test_a_blend_is_scored_as_saved_and_keeps_its_networks_weights(
-    skewed, mapped_on_validation_set, train, tmp_path, monkeypatch, log
+    skewed, mapped_on_validation_set, train, dataset_of, run_of, offline, tmp_path, monkeypatch, log
 ):
-    """A trial of tune never learns from its validation labels, so its file can be checked on them."""
-    monkeypatch.setattr(selection, "_LEAD_OVER_TEACHER", -1)
-    result = api.tune(**skewed, trials=1, minutes=0.3, output=tmp_path / "blend.onnx")
+    """A run of a search never learns from its validation labels, so its file can be checked on them."""
+    monkeypatch.setattr(selection, "chosen_weight", lambda scores, entry, groups: 0.5 if entry.weight else 0.25)
+    monkeypatch.setattr("landweave.engine.extraction.pixel_rows._ROWS_A_LABEL", 100)
+    monkeypatch.setattr("landweave.engine.extraction.pixel_rows._ROWS_A_TILE", 1800)
+    monkeypatch.setattr("landweave.engine.extraction.extractors._FINE_M", 0)  # so that a row is just what is mapped
+    run = run_of(dataset_of(**skewed), architecture="auto")
+    trained = fit(dataclasses.replace(run, budget=Budget(600, steps=12), in_search=True))
+    result = {"output": tmp_path / "blend.onnx", "mean_iou": trained.metric.score}
+    save_model(export_model(trained).file, result["output"])
     card = card_of(result["output"])
     assert (card["network"]["architecture"], card["network"]["parts"][0]["architecture"]) == ("blend", "unet")
-    # Its steps depend on the clock, and after some counts of them a few of the 300 pixels are all but tied.
-    assert_same_scores(result, *mapped_on_validation_set(result["output"], **skewed), share=0.015)
+    assert len(trained.members) == 5
+    assert_same_scores(result, *mapped_on_validation_set(result["output"], **skewed), share=0.01)
     further = train("learning_rate=1e-9", **skewed, start_from=result["output"], steps=1)
     assert "100 % of the weights carry over" in log.text
     assert np.allclose(weights_of(further)["network.head.weight"], weights_of(result)["network.head.weight"], atol=1e-5)

@@ -1,5 +1,6 @@
 """Cancelling, stopping and resuming a run."""
 
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 import torch
 
+from landweave.engine.model_inputs.input_bands import scaled_channels
 from landweave.engine.runtime.model_file import open_model
 from landweave.engine.tools import run_job
 from landweave.engine.training.network.checkpoints import (
@@ -55,10 +57,15 @@ def test_a_cancelled_run_keeps_its_best_and_resumes_to_the_same_weights(train, t
     assert same_weights(resumed, weights_of(train(**values)))
 
 
+def scaled_around_the_labels(bands, samples):
+    return dataclasses.replace(bands, channels=scaled_channels(bands.planes, samples, ""))
+
+
 def test_a_run_of_an_earlier_release_is_finished_with_its_own_settings(train, tmp_path, monkeypatch, log):
     values = {"steps": 16, "checkpoints": tmp_path / "kept"}
     with monkeypatch.context() as earlier, pytest.raises(CancelledError):
         earlier.setattr("landweave.engine.training.network.initial_model.VERSION", "0.1.0")
+        earlier.setattr("landweave.engine.samples.dataset.scaled_by_imagery", scaled_around_the_labels)
         train("width=32; crop=32", **values, on_event=cancel_after(1))
     assert open_model(train(**values, resume=True)["output"]).card.network.options == {"width": 32}
     assert "Resuming at step" in log.text
@@ -108,8 +115,8 @@ def stopped(site, tmp_path, monkeypatch, log):
         )
         reporter = Reporter(log)
 
-        def scripted(self, model, device):
-            evaluation = evaluate(self, model, device)
+        def scripted(self, model, *more):
+            evaluation = evaluate(self, model, *more)
             if isinstance(model, Segmenter):
                 biases.append(model.network.head.bias.clone())
                 score = next(scores)

@@ -12,37 +12,20 @@ from safetensors.torch import load_file
 from landweave import api
 from landweave.engine.geo.grid import Window
 from landweave.engine.labels.class_map import NO_CLASS
-from landweave.engine.quick import describer
 from landweave.engine.runtime.model_file import open_model
 from landweave.engine.samples.sample_reader import SampleReader
-from landweave.engine.training.fit_network import crop_samplers
-from landweave.engine.training.network.process_group import ProcessGroup
-from landweave.engine.training.pseudo_labels.spreading import spread_labels
-from landweave.engine.training.pseudo_labels.teacher import open_teacher
+from landweave.engine.training.learners.network import crop_samplers
+from landweave.engine.training.learners.teacher import pseudo_labels, taught_places
 from landweave.engine.training.recipes import recipe_config
 from landweave.jobs.events import Reporter
-from landweave.models.devices import CPU
-from landweave.models.dinov2 import REPOSITORY, Dinov2
+from landweave.models.extractors.encoders import ENCODERS
+from landweave.models.extractors.vit import Transformer
 from landweave.models.published import published_weights
 from sites import NORTH, RGBN, VALUES, WEST, box, imagery_of, north_up, patches, read, write_raster, write_vector
 
 PIXEL_M, SIDE_PX = 0.25, 64
 TRUTH = patches(250, 1100, SIDE_PX)
 COLLAR = np.s_[200:, :100]
-
-
-@pytest.fixture
-def offline(monkeypatch):
-    """The teacher then works on the bands and their texture, which is enough here, and quick."""
-
-    def no_weights(repository):
-        raise ConnectionError("no route")
-
-    monkeypatch.setattr(describer, "published_weights", no_weights)
-
-
-def teacher_of(dataset, most_tiles=9):
-    return open_teacher(dataset, (24,), most_tiles, CPU, Reporter(), shown=1)
 
 
 def polygons(path, lie=()):
@@ -61,17 +44,20 @@ def layers(tmp_path):
     return {"images": image, "labels": polygons(tmp_path / "few.gpkg")}
 
 
-def spread_over(dataset, split, reduction=1, most_tiles=9):
-    reader = SampleReader(dataset, dataset.card([(dataset.planes, 1)]), split)
-    pseudo_labels = spread_labels(teacher_of(dataset, most_tiles), reader.reduced(reduction), 0.6, 0)
-    window = Window(0, 0, *(side // reduction for side in TRUTH.shape))
-    labels = reader.reduced(reduction).sample(0, window).labels
-    pseudo_labels.fill(labels, 0, window)
-    return labels
+@pytest.fixture
+def spread_over(run_of):
+    def spread(dataset, split, reduction=1, most_tiles=9):
+        run, reader = run_of(dataset, most_tiles), SampleReader(dataset, dataset.card(), split, reduction)
+        window = Window(0, 0, *(side // reduction for side in TRUTH.shape))
+        labels = reader.sample(0, window).labels
+        pseudo_labels(dataclasses.replace(run, split=split), taught_places(run), reader, 0.6).fill(labels, 0, window)
+        return labels
+
+    return spread
 
 
 @pytest.mark.parametrize("reduction", [1, 2, 3])
-def test_labels_spread_to_like_ground_and_not_to_nodata(dataset_of, layers, offline, reduction):
+def test_labels_spread_to_like_ground_and_not_to_nodata(dataset_of, layers, offline, spread_over, reduction):
     dataset, expected = dataset_of(**layers), TRUTH.copy()
     expected[COLLAR] = NO_CLASS
     labels = spread_over(dataset, dataset.split(0, Reporter()), reduction)
@@ -80,7 +66,7 @@ def test_labels_spread_to_like_ground_and_not_to_nodata(dataset_of, layers, offl
     assert (labels[expected == NO_CLASS] == NO_CLASS).all()
 
 
-def test_held_out_labels_have_no_say(dataset_of, layers, offline, tmp_path):
+def test_held_out_labels_have_no_say(dataset_of, layers, offline, spread_over, tmp_path):
     honest = dataset_of(**layers)
     split = honest.split(0, Reporter())
     held = set(honest.label_index.patches["feature"][split.held_patches])
@@ -93,7 +79,7 @@ def test_held_out_labels_have_no_say(dataset_of, layers, offline, tmp_path):
     )
 
 
-def test_of_too_much_ground_the_labelled_tiles_are_described(dataset_of, layers, offline):
+def test_of_too_much_ground_the_labelled_tiles_are_described(dataset_of, layers, offline, spread_over):
     dataset = dataset_of(**layers)
     labels = spread_over(dataset, dataset.split(0, Reporter()), most_tiles=1)
     assert (labels[:200, :512] == TRUTH[:200, :512]).mean() > 0.93
@@ -124,7 +110,8 @@ def test_a_mislabelled_polygon_is_listed_by_its_id(layers, tmp_path):
 
 
 def test_the_encoders_attention_is_the_published_one():
-    file, name = published_weights(REPOSITORY), "encoder.layer.3.attention"
+    spec = ENCODERS["dinov2-small"]
+    file, name = published_weights(spec.repository, spec.revision), "encoder.layer.3.attention"
     stored, tokens = load_file(file), torch.randn(1, 5, 384, generator=torch.Generator().manual_seed(0))
 
     def through(part, values):
@@ -134,11 +121,11 @@ def test_the_encoders_attention_is_the_published_one():
         through(f"attention.{part}", tokens).view(1, 5, 6, 64).transpose(1, 2) for part in ("query", "key", "value")
     )
     expected = through("output.dense", F.scaled_dot_product_attention(*heads).transpose(1, 2).flatten(2))
-    assert torch.allclose(Dinov2(file).body.blocks[3].attn(tokens), expected, atol=1e-4)
+    assert torch.allclose(Transformer(spec, file).body.blocks[3].attn(tokens), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(("balance", "expected"), [(0, 1 / 8), (1, 1 / 2)])
-def test_crops_around_pseudo_labels_follow_the_runs_balance(dataset_of, offline, tmp_path, balance, expected):
+def test_crops_around_pseudo_labels_follow_the_runs_balance(dataset_of, run_of, offline, tmp_path, balance, expected):
     truth = np.zeros((256, 256), int)
     truth[:, :32] = 1
     shapes = [box(row, col, 16, 16) for row in range(8, 256, 64) for col in (8, 160)]
@@ -148,6 +135,6 @@ def test_crops_around_pseudo_labels_follow_the_runs_balance(dataset_of, offline,
     )
     reader = SampleReader(dataset, dataset.card([(dataset.planes, 1)]), dataset.split(0, Reporter()))
     config = recipe_config("landweave").changed({"spreading": 1, "balance": balance, "batch": 600, "colour": 0})
-    sampler = crop_samplers(config, reader, ProcessGroup(CPU), teacher_of(dataset))(False)
+    sampler = crop_samplers(run_of(dataset), config, reader, 0)(False)
     labels = sampler.batch(0, 4).labels
     assert (labels[labels >= 0] == 1).float().mean() == pytest.approx(expected, abs=0.08)

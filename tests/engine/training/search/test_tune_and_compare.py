@@ -7,8 +7,7 @@ from landweave.engine.assessment.reports.ranking import rank
 from landweave.engine.model_inputs.layout import band_of
 from landweave.engine.runtime.model_file import open_model
 from landweave.engine.samples.band_sets import band_sets
-from landweave.engine.training import fit_quick
-from landweave.engine.training.quick_plan import QuickPlan
+from landweave.engine.training.search.search_context import SearchContext
 from landweave.jobs.errors import CancelledError, InputError
 from sites import QUICK, RGBN, Log, read, write_raster
 
@@ -106,9 +105,10 @@ def test_tune_resumes_and_gives_its_best_trials_model(site, classify, tmp_path):
     assert (read(classify(site.image, model=result["output"])["output"])[0] == site.truth).mean() > 0.7
 
 
-def test_each_run_of_the_quick_model_plans_from_the_same_share(site, tmp_path, monkeypatch):
-    planned = []
-    monkeypatch.setattr(fit_quick, "quick_plan", lambda minutes, *more: planned.append(minutes) or QuickPlan((), 48))
+def test_each_run_of_the_quick_model_plans_from_the_same_share(site, tmp_path, monkeypatch, offline):
+    planned, plan = [], SearchContext.plan
+    monkeypatch.setattr(SearchContext, "extract_ahead", lambda *_: None)
+    monkeypatch.setattr(SearchContext, "plan", lambda self, each: planned.append(each.minutes) or plan(self, each))
     api.compare(
         images=site.image,
         labels=site.labels,

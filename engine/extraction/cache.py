@@ -1,0 +1,133 @@
+"""The feature maps of one scene's tiles. Nothing here depends on any labels."""
+
+from __future__ import annotations
+
+import collections
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ...jobs.folders import home
+from ...models.devices import Device
+from ...models.extractors.extractor import Extractor, Maps
+from ..geo.grid import Floats, Window, WindowIndex, blocks_over
+from ..model_inputs.input_reader import InputReader, Mask
+from .token_store import TokenStore
+
+TILE_PX = 512  # unless an extractor asks for another size
+_LEAST_CONTEXT_PX = 256  # that an encoder is shown, also around a sliver of imagery or a lone plot
+_MOST_BYTES = 3 * 2**28
+
+Place = tuple[int, Window]  # an example, and a window of it
+
+
+@dataclass(frozen=True)
+class FeatureTile:
+    example: int
+    tile: Window  # the part of its place that has imagery
+    window: Window  # what the maps cover
+    maps: Maps  # in half precision
+    mappable: Mask  # over the tile
+
+    @property
+    def nbytes(self) -> int:
+        return sum(each.nbytes for each in self.maps.values()) + self.mappable.nbytes
+
+    @property
+    def widths(self) -> dict[str, int]:
+        return {name: each.shape[1] for name, each in self.maps.items()}
+
+    def means(self, rows: NDArray[np.intp], cols: NDArray[np.intp], counts: NDArray[np.intp] | None = None) -> Tensor:
+        """(runs, features): the maps, enlarged bilinearly, over each run of so many of these pixels of the tile."""
+        counts = np.ones(len(rows), np.intp) if counts is None else counts
+        starts, shares = torch.from_numpy(4 * (np.cumsum(counts) - counts)), np.repeat(1 / counts, counts)
+        pixels = np.array([rows + self.tile.row - self.window.row, cols + self.tile.col - self.window.col]) + 0.5
+        found = []
+        for planes in self.maps.values():
+            sides = np.c_[list(planes.shape[2:])]
+            exact = (pixels * sides / np.c_[list(self.window.shape)] - 0.5).clip(0, sides - 1)
+            (down, across), beyond = np.stack([np.floor(exact), np.ceil(exact)], -1).astype(np.int64), exact % 1
+            vertical, horizontal = np.stack([1 - beyond, beyond], -1)
+            corners = torch.from_numpy(down[:, :, None] * planes.shape[3] + across[:, None]).flatten()
+            weights = torch.from_numpy(shares[:, None, None] * vertical[:, :, None] * horizontal[:, None]).flatten()
+            cells = planes[0].flatten(1).T.float()
+            found.append(F.embedding_bag(corners, cells, starts, mode="sum", per_sample_weights=weights.float()))
+        return torch.cat(found, 1).half()
+
+
+class FeatureCache:
+    """It keeps the tiles that were used last, within a fixed size, and costly maps on disk too."""
+
+    def __init__(self, readers: Sequence[InputReader], extractors: Sequence[Extractor], device: Device) -> None:
+        """`readers` are those of each example."""
+        self.readers, self.extractors, self._device = readers, extractors, device
+        self.cell_px, self.stride_px = extractors[0].cell_px, max(each.stride_px for each in extractors)
+        self.has_encoder = any(each.tile_px for each in extractors)
+        self.tile_px = min(each.tile_px or TILE_PX for each in extractors)
+        self._footprints = [WindowIndex(dict.fromkeys(each.footprints())) for each in readers]
+        self._kept: collections.OrderedDict[Place, FeatureTile] = collections.OrderedDict()
+        self._store = TokenStore(home() / "features")
+
+    def places(self, example: int, area: Window) -> list[Place]:
+        """The blocks of the grid's lattice that may have imagery in an area."""
+        footprints = (each & area for each in self._footprints[example].windows)
+        return [(example, block) for block in blocks_over(footprints, self.tile_px, area.snapped(self.tile_px))]
+
+    def holds(self, place: Place) -> bool:
+        return place in self._kept
+
+    def tile(self, place: Place) -> FeatureTile | None:
+        """As `extract`, and kept."""
+        found = self._kept.pop(place, None) or self.extract(place)
+        if found:
+            self._kept[place] = found
+            while len(self._kept) > 1 and sum(each.nbytes for each in self._kept.values()) > _MOST_BYTES:
+                self._kept.popitem(last=False)
+        return found
+
+    @torch.no_grad()
+    def extract(self, place: Place) -> FeatureTile | None:
+        """None where there is no imagery."""
+        example, block = place
+        reader, footprints = self.readers[example], self._footprints[example]
+        if not footprints.touching(block) or not reader.may_have_data(block):
+            return None
+        wanted = block.grown(max(each.halo_px for each in self.extractors))
+        imagery = Window.union(footprints.windows[at] for at in footprints.touching(wanted)) & reader.grid.window
+        tile = block & imagery
+        window = _widened(wanted & imagery, _LEAST_CONTEXT_PX * self.has_encoder, imagery)
+        window = window.snapped(self.stride_px, reader.grid.phase)  # as mapping will
+        raw_input = reader.inputs[0].read(window)
+        mappable = reader.mappable(raw_input)[tile.within(window)]
+        if not mappable.any():
+            return None
+        image, maps = reader.inputs[0].encode(raw_input), Maps()
+        for each in self.extractors:
+            if each.key:
+                maps |= self._store.maps(each.key, image[each.channels], functools.partial(self._encoded, each, image))
+            else:
+                maps |= each(torch.from_numpy(image)[None])
+        maps = {name: each.to(torch.half, memory_format=torch.channels_last) for name, each in maps.items()}
+        return FeatureTile(example, tile, window, maps, mappable.copy())
+
+    def _encoded(self, extractor: Extractor, image: Floats) -> Maps:
+        device = self._device.torch_device
+        with self._device.autocast():
+            maps = extractor.to(device)(torch.from_numpy(image)[None].to(device))
+        if self._device.fallback and not all(each.isfinite().all() for each in maps.values()):
+            raise RuntimeError("the GPU gives NaN")
+        return {name: each.cpu().half().contiguous() for name, each in maps.items()}
+
+
+def _widened(window: Window, least_px: int, within: Window) -> Window:
+    """Evenly, but for where it would leave `within`."""
+    height, width = (max(side, least_px) for side in window.shape)
+    row = max(min(window.row - (height - window.height) // 2, within.bottom - height), within.row)
+    col = max(min(window.col - (width - window.width) // 2, within.right - width), within.col)
+    return Window(row, col, height, width) & within

@@ -1,1 +1,0 @@
-"""The quick model, which the live map and ARCHITECTURE=quick share: described tiles, and a head fitted to them."""

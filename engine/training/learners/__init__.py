@@ -1,0 +1,1 @@
+"""Each makes one candidate from a run's labels."""

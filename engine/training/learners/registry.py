@@ -1,0 +1,43 @@
+"""The learners of each task, by the name that ARCHITECTURE gives them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ....jobs.recipe import QUICK
+from ....jobs.task_specs import CLASSES, VALUES
+from ...estimators.baselines import KNN, MLP, SVM, WIDE_MLP
+from ...estimators.estimator import best_of
+from ...estimators.forest import forest_of_classes, forest_of_values
+from ...estimators.ridge import ridge
+from ...extraction.plot_rows import PlotSampler
+from ..candidate import Candidate
+from ..plan import NETWORK
+from ..run import Run
+from .light import LightLearner
+from .network import fit_network
+from .teacher import QUICK_LEARNER
+
+# It is told its name, and the best candidate before it, on whose held-out labels its own must be scored too.
+Learner = Callable[[Run, str, Candidate | None], Candidate]
+
+_BREIMAN, _HOERL = "Breiman 2001", "Hoerl and Kennard 1970"
+LEARNERS: dict[tuple[str, str], Learner] = {
+    (CLASSES, QUICK): QUICK_LEARNER,
+    (CLASSES, "forest"): LightLearner("a random forest", best_of({"": forest_of_classes}), citation=_BREIMAN),
+    (CLASSES, "knn"): LightLearner("a vote of the nearest neighbours", KNN),
+    (CLASSES, "svm"): LightLearner("a linear support vector machine", SVM),
+    (CLASSES, "mlp"): LightLearner("a perceptron", MLP),
+    (CLASSES, "meanpool"): LightLearner("a linear support vector machine", SVM, ("means",)),
+    (CLASSES, "mica"): LightLearner("a perceptron", WIDE_MLP, ("mica",)),
+    (CLASSES, "scae"): LightLearner("a perceptron", WIDE_MLP, ("scae",)),
+    (CLASSES, "mrs-scae"): LightLearner("a perceptron", WIDE_MLP, ("scae",), segments=True),
+    (VALUES, QUICK): LightLearner("a linear head", ridge, ("texture", "plot tokens"), PlotSampler.of, _HOERL),
+    (VALUES, "forest"): LightLearner(
+        "a random forest", best_of({"": forest_of_values}), ("texture",), PlotSampler.of, _BREIMAN
+    ),
+}
+
+
+def learner_named(name: str, task: str) -> Learner:
+    return fit_network if name == NETWORK else LEARNERS[task, name]

@@ -1,0 +1,80 @@
+"""What the user asked for, what the data are like, and the plan that policy.py makes of those."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...jobs.recipe import OWN_RECIPE, ClassicalOptions
+from ...jobs.records import NetworkRecord
+from ...jobs.task_specs import CLASSES
+from ...models.devices import Device
+from ...models.extractors.encoders import EncoderSpec
+from ..samples.dataset import Dataset
+from .recipes import NetworkConfig
+
+Settings = Mapping[str, Any]
+NETWORK = "network"  # the learner of every architecture in models/registry.py
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Most fields are the parameters of the same name."""
+
+    architecture: str = "auto"
+    encoder: str | None = None
+    recipe: str = OWN_RECIPE
+    loss: str = "auto"
+    settings: Settings = field(default_factory=dict)
+    minutes: float = 10
+    seed: int = 0
+    task: str = CLASSES
+    earlier: NetworkRecord | None = None  # the network in START_FROM
+    wants_network: bool = False  # by some other parameter, such as STEPS, that `auto` takes as asking for one
+    overrides: Settings = field(default_factory=dict)  # a tool's own settings for the network, which outrank all others
+
+
+@dataclass(frozen=True)
+class DataSummary:
+    labelled_pixels: int
+    sparse: bool
+    narrowest_class_px: float
+    labelled_tiles: float  # of 512 pixels
+    size_px: float = 1  # of the usual plot or object
+    outlined: bool = False
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> DataSummary:
+        labels = (dataset.labelled_pixels, dataset.is_sparse, dataset.narrowest_class_px, dataset.labelled_tiles)
+        return cls(*labels, dataset.task.size_px, getattr(dataset.labels.spec, "outlined", False))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One learner's part in a plan. selection.py says how `weight` and `margin` are used."""
+
+    learner: str
+    share: float = 1  # of the time that is left when it starts
+    weight: float = 0.5  # its usual one, against the best of those before it
+    margin: float = 0  # of score, that the held-out labels must show for each unit of weight away from that
+    enough: float = 2  # a score at which its candidate is taken alone
+
+
+@dataclass(frozen=True)
+class TokenPlan:
+    encoder: EncoderSpec
+    sizes_px: tuple[int, ...]  # none, if the encoder is left out
+    most_tiles: int  # of 512 pixels
+
+
+@dataclass(frozen=True)
+class TrainingPlan:
+    entries: tuple[Entry, ...]
+    network: NetworkConfig | None
+    tokens: TokenPlan  # of the quick model, as a candidate and as the network's teacher
+    classical: ClassicalOptions
+    device: Device
+    seed: int
+    reasons: tuple[str, ...] = ()  # for the log
+    without_gpu: TrainingPlan | None = None  # what to train if the GPU fails

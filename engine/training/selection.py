@@ -1,0 +1,45 @@
+"""The one rule that chooses between two candidates, or blends them.
+
+Each learner has a usual weight against the best before it. Both are scored on the same held-out labels, and so is each
+mix of them. The weight moves from the usual one only as far as the score pays for: by the learner's own margin, and by
+one that shrinks as more groups of labels are held out.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+from ...jobs.errors import listed
+from ...jobs.events import Reporter
+from .candidate import Candidate, mean_of
+from .plan import Entry
+
+_WEIGHTS = (0, 0.25, 0.5, 0.75, 1)
+_CAUTION = 2  # on four groups, one model alone must have a quarter less error than their even mean
+_BLEND_MUST_GAIN = 0.005  # as it maps more slowly than either part
+
+
+def select(new: Candidate, best: Candidate, entry: Entry, reporter: Reporter) -> Candidate:
+    """`entry` is that of the new one."""
+    mixes = {
+        weight: new.evidence.blended(best.evidence, weight) if new.evidence and best.evidence else None
+        for weight in _WEIGHTS
+    }
+    scores = {weight: each.score for weight, each in mixes.items() if each}
+    weight = chosen_weight(scores, entry, min(new.groups, best.groups))
+    if scores:
+        names = {0: best.name, 1: new.name, 0.5: "their mean"}
+        said = listed(f"{name} {scores[at]:.3f}" for at, name in names.items() if at in scores)
+        reporter.log(f"On the same held-out labels, {new.card.task.score_title} is: {said}.")
+    metric = new.metric.blended(best.metric, weight)
+    if metric is None or weight in (0, 1):
+        return new if metric and weight else best
+    return dataclasses.replace(mean_of([new, best], [weight, 1 - weight], metric), evidence=mixes[weight])
+
+
+def chosen_weight(scores: dict[float, float], entry: Entry, groups: int) -> float:
+    def worth(weight: float) -> float:
+        margin = entry.margin + _CAUTION * (1 - max(scores.values())) / max(groups, 1)
+        return scores[weight] - margin * abs(weight - entry.weight) - _BLEND_MUST_GAIN * (0 < weight < 1)
+
+    return 1 if scores.get(1, 0) >= entry.enough else max(scores, key=worth, default=entry.weight)

@@ -1,0 +1,1 @@
+"""Frozen modules that turn an image into feature maps."""

@@ -1,0 +1,36 @@
+"""The pretrained encoders that ENCODER may name for the quick model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class EncoderSpec:
+    title: str
+    repository: str
+    revision: str
+    architecture: str  # timm's name for it
+    megabytes: int
+    tile_s: float  # what two cores take in fp32 for a tile of 512 pixels, in tokens of 24
+    bands: tuple[str, ...] = ("red", "green", "blue")
+    spread: float = 1.0  # the deviation that each band is scaled to, around a mean of 0
+    citation: str = "Oquab et al. 2024"
+
+
+USUAL_ENCODER = "dinov2-small"
+ENCODERS = {
+    "dinov2-small": EncoderSpec(
+        "DINOv2-small", "facebook/dinov2-small", "ed25f3a31f01632728cabb09d1542f84ab7b0056",
+        "vit_small_patch14_dinov2", 88, 0.3,
+    ),
+    "dinov2-base": EncoderSpec(
+        "DINOv2-base", "facebook/dinov2-base", "f9e44c814b77203eaa57a6bdbbd535f21ede1415",
+        "vit_base_patch14_dinov2", 346, 1.1,
+    ),
+}  # fmt: skip
+
+
+def encoder_named(name: str | None) -> EncoderSpec | None:
+    """Also by its repository, in any case, and with an underscore for the hyphen."""
+    return ENCODERS.get((name or "").strip().rpartition("/")[2].lower().replace("_", "-"))

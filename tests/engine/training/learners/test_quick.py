@@ -1,0 +1,145 @@
+"""ARCHITECTURE=quick, and the parts of the quick model."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from landweave import api
+from landweave.engine.estimators.estimator import ALWAYS, UNSEEN, Fitting
+from landweave.engine.estimators.head import quick_head
+from landweave.engine.extraction.table import FeatureTable
+from landweave.engine.extraction.token_store import TokenStore
+from landweave.engine.tasks.classes import Classification
+from landweave.jobs.errors import InputError
+from landweave.jobs.task_specs import ClassesSpec
+from landweave.models.extractors.encoders import ENCODERS
+from landweave.models.extractors.vit import Transformer
+from landweave.models.published import published_weights
+from sites import LEGEND, VALUES, imagery_of, north_up, patches, read, write_raster
+from stored_models import card_of
+
+WITHOUT_TORCH = """
+import sys
+sys.modules["torch"] = None
+from landweave import api
+api.classify(images=sys.argv[1], model=sys.argv[2], output=sys.argv[3])
+"""
+
+
+def test_its_file_maps_as_the_live_map_does_and_needs_no_torch(site, tmp_path, online):
+    labels = {"labels": site.polygons, "classes": site.legend}
+    result = api.train(images=site.image, **labels, architecture="quick", output=tmp_path / "quick.onnx")
+    assert (result["architecture"], result["warnings"]) == ("quick", [])
+    assert result["mean_iou"] > 0.9
+    assert "DINOv2" in (tmp_path / "quick.html").read_text()
+    subprocess.run(
+        [sys.executable, "-c", WITHOUT_TORCH, site.image, result["output"], tmp_path / "map.tif"], check=True
+    )
+    with api.live(images=site.image) as live:
+        view = read(live.update(**labels, output=tmp_path / "view.tif")["output"])
+    assert (read(tmp_path / "map.tif") == view).mean() > 0.995
+    assert (view == site.truth).mean() > 0.85
+
+
+def test_without_the_encoder_it_trains_on_many_coarse_bands_and_says_so(tmp_path, offline):
+    positions = patches(61, 45, 5)
+    bands = np.concatenate([imagery_of(positions, seed) for seed in range(10)])
+    image = write_raster(tmp_path / "cube.tif", bands, transform=north_up(30))
+    labels = write_raster(tmp_path / "labels.tif", VALUES[positions[:40]].astype(np.uint16), transform=north_up(30))
+    result = api.train(images=image, labels=labels, architecture="quick", output=tmp_path / "quick.onnx")
+    assert "texture alone" in result["warnings"][0]
+    mapped = api.classify(images=image, model=result["output"], output=tmp_path / "map.tif")
+    assert (read(mapped["output"])[0, 40:] == VALUES[positions[40:]]).mean() > 0.99
+
+
+@pytest.mark.parametrize("extra", [{"settings": "trees=9"}, {"encoder": "resnet18"}])
+def test_what_it_cannot_use_is_refused(site, tmp_path, extra):
+    with pytest.raises(InputError, match="quick"):
+        api.train(images=site.image, labels=site.labels, architecture="quick", output=tmp_path / "m.onnx", **extra)
+
+
+@pytest.mark.parametrize("name", ENCODERS)
+def test_the_exportable_encoder_is_timms_at_its_own_size(online, name):
+    spec, image = ENCODERS[name], torch.randn(1, 3, 518, 518)
+    encoder = Transformer(spec, published_weights(spec.repository, spec.revision))
+    expected = encoder.body.forward_features(image)[0, 1:].T.unflatten(1, (37, 37))
+    assert torch.allclose(encoder(image, 14)[0], expected, atol=2e-3)
+
+
+def test_another_encoder_gets_tokens_of_its_own_and_is_named(site, tmp_path, online, monkeypatch):
+    monkeypatch.setenv("LANDWEAVE_HOME", str(tmp_path))
+    job = {"images": site.image, "labels": site.polygons, "classes": site.legend}
+    with api.live(images=site.image) as live:
+        live.update(labels=site.polygons, output=tmp_path / "view.tif")
+    result = api.train(**job, architecture="quick", encoder="facebook/DINOv2-base", output=tmp_path / "m.onnx")
+    assert "DINOv2-base" in card_of(result["output"])["network"]["title"]
+    assert result["mean_iou"] > 0.9
+    small, base = sorted(each.stat().st_size for each in (tmp_path / "features").iterdir())
+    assert base / small == pytest.approx(768 / 384, rel=0.02)
+
+
+def test_a_head_never_learns_from_what_it_holds_out():
+    random, count = np.random.default_rng(0), 400
+    classes, held, numbers = np.arange(count) % 2, np.arange(count) >= 300, np.arange(count)
+    values = torch.from_numpy(random.normal(size=(count, 606))).half()  # noise, which only learning by heart explains
+    widths = {"components": 2, "fine": 2, "broad": 2, "tokens24": 600}
+    table = FeatureTable(values, widths, classes, np.ones(count), numbers, numbers, numbers, numbers, values, numbers)
+
+    def fitted(folds):
+        return quick_head(Fitting(table, folds, Classification(ClassesSpec(LEGEND))))
+
+    def right(outputs):
+        return (outputs.argmax(1).numpy() == classes)[held].mean()
+
+    in_turn, unseen, alone = (fitted(np.where(held, each, ALWAYS)) for each in (1, UNSEEN, ALWAYS))
+    assert right(table.outputs(in_turn.head, values)) > 0.9
+    assert max(right(in_turn.outputs), right(unseen.outputs), right(table.outputs(unseen.head, values))) < 0.65
+    assert torch.allclose(alone.outputs, table.outputs(in_turn.head, values), atol=0.02)
+
+
+def test_stored_tokens_are_bounded_and_a_damaged_file_is_made_again(tmp_path):
+    made = []
+
+    def tokens_of(number):
+        def encode():
+            made.append(number)
+            return {"tokens": torch.full((1000,), float(number))}
+
+        return TokenStore(tmp_path, most_bytes=13_000).maps("", np.full((3, 4, 4), number, np.float32), encode)[
+            "tokens"
+        ][0]
+
+    for number in range(5):
+        assert tokens_of(number) == number
+        for file in tmp_path.iterdir():  # some disks keep times too coarsely to tell these apart
+            os.utime(file, (file.stat().st_mtime - 10,) * 2)
+    assert len(list(tmp_path.iterdir())) == 3
+    assert (tokens_of(4), made) == (4, [0, 1, 2, 3, 4])
+    for file in tmp_path.iterdir():
+        file.write_bytes(file.read_bytes()[:100])
+    assert (tokens_of(4), made[5:]) == (4, [4])
+
+
+@pytest.mark.parametrize("damage", [bytes(4096), np.random.default_rng(0).bytes(4096)], ids=["zeros", "noise"])
+def test_tokens_that_are_damaged_inside_are_made_again(tmp_path, damage):
+    true, colours = torch.rand(8000).half(), np.zeros((3, 4, 4), np.float32)
+    TokenStore(tmp_path).maps("", colours, lambda: {"tokens": true})
+    (file,) = tmp_path.iterdir()
+    whole = file.read_bytes()
+    file.write_bytes(whole[:6000] + damage + whole[6000 + len(damage) :])
+    assert torch.equal(TokenStore(tmp_path).maps("", colours, lambda: {"tokens": true})["tokens"], true)
+    assert file.read_bytes() == whole
+
+
+def test_a_full_disk_leaves_no_unfinished_tokens(tmp_path, monkeypatch):
+    def half_written(path, content):
+        path.touch()
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("pathlib.Path.write_bytes", half_written)
+    assert TokenStore(tmp_path).maps("", np.zeros(4), lambda: {"tokens": torch.ones(9)})["tokens"].sum() == 9
+    assert not list(tmp_path.iterdir())
