@@ -52,6 +52,11 @@ def crowns(data: Path, on_test: bool) -> Case:
     return Case(training, scored, folder / ("test" if on_test else "train") / "labels.gpkg")
 
 
+def one_plot(data: Path, number: int) -> Case:
+    case = crowns(data, on_test=True)
+    return Case(case.training | {"images": case.training["images"][number]}, case.images, case.reference)
+
+
 def buildings(data: Path, work: Path) -> Case:
     """The labels are of pixels, so buildings that touch count as one."""
 
@@ -73,6 +78,9 @@ def buildings(data: Path, work: Path) -> Case:
 CASES: dict[str, Callable[[Path, Path], Case]] = {
     "crowns": lambda data, work: crowns(data, on_test=True),
     "crowns-validation": lambda data, work: crowns(data, on_test=False),
+    "plot-1": lambda data, work: one_plot(data, 0),
+    "plot-2": lambda data, work: one_plot(data, 4),
+    "plot-3": lambda data, work: one_plot(data, 8),
     "buildings": buildings,
 }
 

@@ -101,12 +101,14 @@ class Mapping:
     overlap_px: Optional[int] = None
     fixed: bool = False  # the network takes tiles of exactly `tile_px`, and no others
     adapts_light: bool = False  # off in models from before 0.4, which must map as they did
+    snap_px: int = 0  # the side of the cells in which classes are snapped to the image's edges; 0 for not at all
+    full_tiles: bool = False  # whether tiles keep their size at the edge of an area, for a model that sees them whole
 
     def __post_init__(self) -> None:
         if self.fixed and not self.tile_px:
             raise ValueError("its tiles are of a fixed size, which is not given")
-        if not (16 <= (self.tile_px or 16) <= 8192 and 0 <= (self.overlap_px or 0) <= 4096):
-            raise ValueError("its tile size or overlap is out of range")
+        if not (16 <= (self.tile_px or 16) <= 8192 and 0 <= (self.overlap_px or 0) <= 4096 and 0 <= self.snap_px <= 8):
+            raise ValueError("its tile size, overlap or snapping is out of range")
 
 
 @dataclass(frozen=True)
@@ -182,7 +184,9 @@ class ModelCard:
             raise ValueError(f"it must list 1 to {MAX_BANDS} different bands")
         if not 1 <= len(self.inputs) <= 2 or not all(0 < len(each.channels) <= 8 * MAX_BANDS for each in self.inputs):
             raise ValueError("it must describe one or two inputs with their channels")
-        if self.inputs[0].scale != 1 or self.inputs[0].stride_px % self.inputs[-1].scale:
+        if self.inputs[0].scale != 1 or any(
+            self.inputs[0].stride_px % (each or 1) for each in (self.inputs[-1].scale, self.mapping.snap_px)
+        ):
             raise ValueError("its inputs' pixels do not line up")
         if self.familiar and not set(self.familiar.channels) <= set(range(len(self.inputs[0].channels))):
             raise ValueError("its record of familiar imagery names a channel that is not listed")

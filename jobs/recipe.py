@@ -103,6 +103,7 @@ class Recipe:
     all_labels_from: float = 1
     prior: float = 0
 
+    snapping: bool = False
     map_flips: bool = False
     map_tile: int = 0
     map_step: int = 0

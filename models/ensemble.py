@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from torch import Tensor, nn
 
@@ -25,11 +26,20 @@ class Calibration:
         return logits + self.offsets.to(logits.device).view(-1, *[1] * (logits.ndim - 2))
 
 
+class Recall(Protocol):
+    """A model's outputs for the training imagery, from features that it has already."""
+
+    def covers(self, place: Any) -> bool: ...
+
+    def __call__(self, place: Any) -> Tensor: ...
+
+
 @dataclass(frozen=True)
 class Member:
     model: nn.Module
     calibration: Calibration = Calibration()
     weight: float = 1.0
+    recall: Recall | None = None
 
 
 class Ensemble(nn.Module):
@@ -41,24 +51,25 @@ class Ensemble(nn.Module):
         self._limits = limits
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        outputs = [self._output(member, inputs) for member in self._members]
+        return self.at(None, inputs)
+
+    def at(self, place: Any, inputs: Sequence[Tensor]) -> Tensor:
+        """With the place of the inputs in the training imagery, members may recall their outputs."""
+        outputs = [self._output(member, inputs, place) for member in self._members]
         first, *others = (each * member.weight for each, member in zip(outputs, self._members, strict=True))
         return sum(others, first) if others else outputs[0]
 
-    def _output(self, member: Member, inputs: Sequence[Tensor]) -> Tensor:
+    def _output(self, member: Member, inputs: Sequence[Tensor], place: Any) -> Tensor:
         """Enlarged last, as a softmax at full resolution would cost as much as a small network does."""
-        model = member.model
-        raw, reduction = (
-            (model.reduced_logits(*inputs), model.spec.reduction)
-            if isinstance(model, Segmenter)
-            else (model(*inputs), 1)
-        )
+        model, reduction = member.model, 1
+        if place and member.recall:
+            raw = member.recall(place).to(inputs[0].device)
+        elif isinstance(model, Segmenter):
+            raw, reduction = model.reduced_logits(*inputs), model.spec.reduction
+        else:
+            raw = model(*inputs)
         raw = member.calibration.apply(raw)
         if self._limits is None:
             return enlarged(raw.softmax(1), reduction)
         low, high = (each if math.isfinite(each) else None for each in self._limits)
         return enlarged(raw if low is None and high is None else raw.clamp(low, high), reduction)
-
-    def as_one_model(self, output: Tensor) -> Tensor:
-        """Its output in the form that a member gives, which for probabilities is logits."""
-        return output if self._limits else (output + 1e-6).log()

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import nn
 
-from ...models.heads import Head, StackedHead
-from ...models.per_pixel import Neighbours, pointwise
+from ...models.heads.head import Head, StackedHead
+from ...models.heads.per_pixel import Neighbours, pointwise
 from ..extraction.table import FeatureTable
 from .estimator import NEVER, Fitting, best_of
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...jobs.recipe import ClassicalOptions
-from ...models.heads import Head
+from ...models.heads.head import Head
 from ..extraction.table import FeatureTable
 from ..samples.splits import Ids
 from ..tasks.task import Metric, Task

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...models.heads import Head, StackedHead
-from ...models.per_pixel import Trees
+from ...models.heads.head import Head, StackedHead
+from ...models.heads.per_pixel import Trees
 from ..extraction.table import FeatureTable
 from ..geo.threads import usable_cores
 from ..labels.plots import VALUE

@@ -20,7 +20,7 @@ from torch import Tensor
 
 from ...jobs.errors import InputError
 from ...models.extractors.texture import Texture
-from ...models.heads import QuickHead
+from ...models.heads.head import QuickHead
 from ..extraction.table import FeatureTable
 from ..labels.layers import NO_FEATURE
 from .estimator import NEVER, UNSEEN, Fit, Fitting

@@ -10,7 +10,7 @@ import scipy.linalg
 import torch
 
 from ...models.extractors.vit import is_tokens
-from ...models.heads import LinearHead
+from ...models.heads.head import LinearHead
 from ..labels.plots import VALUE
 from ..tasks.values import Doubles
 from .estimator import Fit, Fitting

@@ -18,10 +18,12 @@ from ...models.devices import Device
 from ...models.extractors.extractor import Extractor, Maps
 from ..geo.grid import Floats, Window, WindowIndex, blocks_over
 from ..model_inputs.input_reader import InputReader, Mask
+from ..postprocessing.snapping import guide_of
 from .token_store import TokenStore
 
 TILE_PX = 512  # unless an extractor asks for another size
 _LEAST_CONTEXT_PX = 256  # that an encoder is shown, also around a sliver of imagery or a lone plot
+_MIRRORED_TILE_PX, _MIRRORED_CONTEXT_PX = 96, 140
 _MOST_BYTES = 3 * 2**28
 
 Place = tuple[int, Window]  # an example, and a window of it
@@ -34,10 +36,11 @@ class FeatureTile:
     window: Window  # what the maps cover
     maps: Maps  # in half precision
     mappable: Mask  # over the tile
+    guide: Floats  # for snapping, on the cells of the first map
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in self.maps.values()) + self.mappable.nbytes
+        return sum(each.nbytes for each in self.maps.values()) + self.mappable.nbytes + self.guide.nbytes
 
     @property
     def widths(self) -> dict[str, int]:
@@ -64,12 +67,16 @@ class FeatureTile:
 class FeatureCache:
     """It keeps the tiles that were used last, within a fixed size, and costly maps on disk too."""
 
-    def __init__(self, readers: Sequence[InputReader], extractors: Sequence[Extractor], device: Device) -> None:
-        """`readers` are those of each example."""
+    def __init__(
+        self, readers: Sequence[InputReader], extractors: Sequence[Extractor], device: Device, mirrored: bool = False
+    ) -> None:
+        """`readers` are those of each example. If `mirrored`, its tiles are small, and are seen upside down."""
         self.readers, self.extractors, self._device = readers, extractors, device
         self.cell_px, self.stride_px = extractors[0].cell_px, max(each.stride_px for each in extractors)
         self.has_encoder = any(each.tile_px for each in extractors)
-        self.tile_px = min(each.tile_px or TILE_PX for each in extractors)
+        self.tile_px = _MIRRORED_TILE_PX if mirrored else min(each.tile_px or TILE_PX for each in extractors)
+        self._context_px = _MIRRORED_CONTEXT_PX if mirrored else _LEAST_CONTEXT_PX * self.has_encoder
+        self._flips = (-2, -1) if mirrored else ()
         self._footprints = [WindowIndex(dict.fromkeys(each.footprints())) for each in readers]
         self._kept: collections.OrderedDict[Place, FeatureTile] = collections.OrderedDict()
         self._store = TokenStore(home() / "features")
@@ -101,20 +108,25 @@ class FeatureCache:
         wanted = block.grown(max(each.halo_px for each in self.extractors))
         imagery = Window.union(footprints.windows[at] for at in footprints.touching(wanted)) & reader.grid.window
         tile = block & imagery
-        window = _widened(wanted & imagery, _LEAST_CONTEXT_PX * self.has_encoder, imagery)
+        window = _widened(wanted & imagery, self._context_px, imagery)
         window = window.snapped(self.stride_px, reader.grid.phase)  # as mapping will
         raw_input = reader.inputs[0].read(window)
         mappable = reader.mappable(raw_input)[tile.within(window)]
         if not mappable.any():
             return None
-        image, maps = reader.inputs[0].encode(raw_input), Maps()
+        upright, maps = reader.inputs[0].encode(raw_input), Maps()
+        image = np.ascontiguousarray(np.flip(upright, self._flips))
         for each in self.extractors:
             if each.key:
                 maps |= self._store.maps(each.key, image[each.channels], functools.partial(self._encoded, each, image))
             else:
                 maps |= each(torch.from_numpy(image)[None])
-        maps = {name: each.to(torch.half, memory_format=torch.channels_last) for name, each in maps.items()}
-        return FeatureTile(example, tile, window, maps, mappable.copy())
+        maps = {
+            name: each.flip(self._flips).to(torch.half, memory_format=torch.channels_last)
+            for name, each in maps.items()
+        }
+        guide = guide_of(reader.card, upright, tuple(side // self.cell_px for side in window.shape))
+        return FeatureTile(example, tile, window, maps, mappable.copy(), guide)
 
     def _encoded(self, extractor: Extractor, image: Floats) -> Maps:
         device = self._device.torch_device

@@ -11,7 +11,6 @@ from torch import Tensor
 from ...jobs.errors import InputError, is_out_of_memory, listed
 from ...jobs.events import Reporter
 from ...models.extractors.encoders import ENCODERS, USUAL_ENCODER, EncoderSpec, encoder_named
-from ...models.extractors.extractor import Extractor
 from ...models.extractors.texture import TEXTURED_COMPONENTS, Texture
 from ...models.extractors.vit import Tokens, Transformer
 from ...models.published import published_weights, reason_of
@@ -25,7 +24,6 @@ _FINE_M = 2.0  # smaller pixels are taken two by two
 _MOST_COMPONENTS = 32
 _LEAST_VARIANCE = 1e-3  # of a principal component; whitening the rest would only raise noise
 _FINE_TOKEN_PX = 16  # such tokens come in smaller tiles, as attention costs the square of their number
-_PLOTS_TILE_PX = 448
 
 
 def texture_of(readers: Sequence[InputReader]) -> Texture:
@@ -40,8 +38,13 @@ def quick_encoder(name: str | None) -> EncoderSpec:
 
 
 def tokens_of(
-    reader: InputReader, spec: EncoderSpec, sizes_px: Sequence[int], reporter: Reporter, for_plots: bool = False
-) -> list[Extractor]:
+    reader: InputReader,
+    spec: EncoderSpec,
+    sizes_px: Sequence[int],
+    reporter: Reporter,
+    tile_px: int = 0,
+    surroundings: bool = False,
+) -> list[Tokens]:
     """One for each size. None, with a warning, if the weights cannot be had."""
     channels = colour_channels(reader.card, spec.bands)
     if not (channels and sizes_px):
@@ -57,9 +60,8 @@ def tokens_of(
             "internet once to get them."
         )
         return []
-    tile_px = _PLOTS_TILE_PX if for_plots else TILE_PX // 2 if min(sizes_px) <= _FINE_TOKEN_PX else TILE_PX
-    # A tall crown looks like a low one from close by, so for plots each token also gets the mean of those around it.
-    return [Tokens(encoder, channels, each, tile_px, surroundings=for_plots) for each in sizes_px]
+    tile_px = tile_px or (TILE_PX // 2 if min(sizes_px) <= _FINE_TOKEN_PX else TILE_PX)
+    return [Tokens(encoder, channels, each, tile_px, surroundings) for each in sizes_px]
 
 
 def _mixing(readers: Sequence[InputReader]) -> Tensor:

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from ...jobs.errors import InputError
-from ..geo.grid import Window, WindowIndex
 from ..labels.layers import LabelGrid
-from ..labels.plots import AREA, FEATURE, FEWEST_PLOTS
+from ..labels.plots import AREA, FEATURE
 from ..samples.dataset import Dataset
 from ..tasks.task import Task
 from ..tasks.values import LEAST_SEEN, plot_keys
 from .cache import FeatureCache, FeatureTile, Place
+from .places import places_around_labels
 from .table import FeatureTable
 
 _MOST_PLOTS, _MOST_SINGLE_PIXELS, _MOST_PIXELS_A_PLOT = 12_000, 24_000, 24
@@ -35,16 +32,7 @@ class PlotSampler:
         return cls(dataset.task, dataset.labelled_pixels / dataset.task.size_px**2)
 
     def places(self, dataset: Dataset, cache: FeatureCache) -> list[Place]:
-        """Just around the plots. A small image is one place, wherever it lies."""
-        places, index = [], dataset.label_index
-        for example, reader in enumerate(cache.readers):
-            boxes = index.patches[index.patches["example"] == example][["top", "left", "bottom", "right"]].tolist()
-            labelled = WindowIndex(Window(top, left, bottom - top, right - left) for top, left, bottom, right in boxes)
-            footprints = dict.fromkeys(each & reader.grid.window for each in reader.footprints())
-            for part in (part for each in footprints for part in _even_parts(each, cache.tile_px)):
-                if touching := labelled.touching(part):
-                    places.append((example, Window.union(labelled.windows[at] for at in touching) & part))
-        return [places[at] for at in np.random.default_rng(0).permutation(len(places))]
+        return places_around_labels(dataset, cache)
 
     def rows(self, tile: FeatureTile, labels: LabelGrid) -> FeatureTable | None:
         """One for each plot's part in this tile."""
@@ -79,19 +67,17 @@ class PlotSampler:
             0, torch.from_numpy(plot_of), table.values * shares
         )
         table = dataclasses.replace(table.only(first), values=means.half(), weights=seen)
-        table = table.only(seen >= LEAST_SEEN * table.targets[:, AREA])
-        if len(table) < FEWEST_PLOTS // 2:
-            raise InputError(
-                f"Only {len(table)} plots are at least half covered by the imagery that there was time for, which is "
-                "too few to learn from. Add imagery or plots, or raise MINUTES."
-            )
-        return table
+        return table.only(seen >= LEAST_SEEN * table.targets[:, AREA])
 
 
-def _even_parts(window: Window, most_px: int) -> list[Window]:
-    rows, cols = (
-        np.linspace(start, start + side, math.ceil(side / most_px) + 1).astype(int).tolist()
-        for start, side in ((window.row, window.height), (window.col, window.width))
-    )
-    spans = itertools.product(itertools.pairwise(rows), itertools.pairwise(cols))
-    return [Window(top, left, bottom - top, right - left) for (top, bottom), (left, right) in spans]
+def with_other_placement(table: FeatureTable, other: FeatureTable) -> FeatureTable:
+    """A token also tells what else lay in its tile, and a head that meets each plot in two tiles cannot go by that.
+
+    Both rows of a plot are learnt from. Every other plot is scored by its second one, as maps are cut in other places.
+    """
+    other = other.only(np.isin(other.keys, table.keys))
+    second = other.keys[::2]
+    first = dataclasses.replace(table, weights=table.weights * ~np.isin(table.keys, second))
+    weights, later = other.weights * np.isin(other.keys, second), 1 << 62
+    other = dataclasses.replace(other, weights=weights, keys=other.keys + later, pixel_keys=other.pixel_keys + later)
+    return FeatureTable.joined([first, other])

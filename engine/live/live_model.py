@@ -20,6 +20,7 @@ from ..geo.grid import Window
 from ..labels.class_map import NO_CLASS
 from ..labels.label_set import Labels
 from ..labels.layers import Positions
+from ..postprocessing.snapping import REACH_CELLS, snapped
 from ..runtime.prediction import Prediction
 from ..runtime.rescaling import rescaled
 from ..samples.label_index import Cells
@@ -114,11 +115,11 @@ def _map_tile(cache: FeatureCache, head: torch.nn.Module, place: Place, area: Wi
     if features is None or not (tile := features.tile & area):
         return None
     whole = features.window
-    window = tile.grown(cell_px).snapped(cell_px, (-whole.row, -whole.col)) & whole
-    cells = (..., *(slice(each.start // cell_px, each.stop // cell_px) for each in window.within(whole)[1:]))
-    logits = head(features.maps, cells)[0].contiguous()
-    positions, _ = Prediction(logits.numpy(), window, cell_px).classes(tile)
-    probabilities = (logits / _CAUTION).softmax(0)
+    window = tile.grown((REACH_CELLS + 1) * cell_px).snapped(cell_px, (-whole.row, -whole.col)) & whole
+    cells: Any = (..., *(slice(each.start // cell_px, each.stop // cell_px) for each in window.within(whole)[1:]))
+    shares = snapped((head(features.maps, cells)[0].contiguous() / _CAUTION).softmax(0).numpy(), features.guide[cells])
+    positions, _ = Prediction(shares, window, cell_px).classes(tile)
+    probabilities = torch.from_numpy(shares)
     first = probabilities.amax(0)
     second = (probabilities * (probabilities < first)).amax(0)
     doubt = rescaled((100 * (1 - first + second)).numpy()[None], window.shape)[0][tile.within(window)]

@@ -20,6 +20,7 @@ from ..geo.shapes.burning import NO_SHAPE
 from ..geo.threads import in_background
 from ..labels.class_map import NO_CLASS
 from ..model_inputs.input_reader import Mask
+from ..postprocessing.snapping import snapped_as_in
 from ..runtime.prediction import Prediction
 from ..runtime.rescaling import rescaled
 from ..runtime.sessions import Runtime
@@ -61,24 +62,17 @@ def map_cells(
     cells = [each for each in plan.cells if each in wanted or (each.row, each.col) in neighbours]
     batches = (cells[at : at + runtime.batch] for at in range(0, len(cells), runtime.batch))
 
-    def predict(batch: Sequence[Window]) -> list[tuple[Window, Tile | None, Floats | None]]:
+    def predict(batch: Sequence[Window]) -> list[tuple[Window, Tile | None, Prediction | None]]:
         read = [read_tile(plan, place, runtime.factor) for place in batch]
         results = iter(runtime.run_many([each[1] for each in read if each]))
         return [
-            (place, each[0], next(results)) if each else (place, None, None)
+            (place, each[0], _prediction(plan, *each, next(results), runtime.factor)) if each else (place, None, None)
             for place, each in zip(batch, read, strict=True)
         ]
 
     def blended(results: Iterator[Any], blender: Blender) -> Iterator[tuple[Window, Tile | None, Prediction | None]]:
-        for place, tile, probabilities in itertools.chain.from_iterable(results):
-            prediction = None
-            if tile:
-                shape = (len(plan.card.task.outputs), *(side // runtime.factor for side in tile.window.shape))
-                if probabilities.shape != shape:
-                    raise InputError(
-                        "The model's output is not the size of its input. Get a fresh copy, or train it again."
-                    )
-                prediction = Prediction(probabilities, tile.window, runtime.factor)
+        for place, tile, prediction in itertools.chain.from_iterable(results):
+            if prediction:
                 blender.blend(place, plan.tiling.support(place, plan.area), prediction)
             if place in wanted:
                 yield place, tile, prediction
@@ -128,6 +122,13 @@ def _is_judged(cells: list[Window], place: Window) -> bool:
     """Spread by the golden ratio, which no shape of area falls in step with."""
     fewest, most = _JUDGED_CELLS
     return bisect.bisect_left(cells, place) * 0.618034 % 1 < min(max(len(cells) / 10, fewest), most) / len(cells)
+
+
+def _prediction(plan: Plan, tile: Tile, inputs: Sequence[Floats], output: Floats, factor: int) -> Prediction:
+    if output.shape != (plan.task.outputs, *(side // factor for side in tile.window.shape)):
+        raise InputError("The model's output is not the size of its input. Get a fresh copy, or train it again.")
+    output, factor = snapped_as_in(plan.card, output, inputs[0], factor)
+    return Prediction(output, tile.window, factor)
 
 
 def _result(plan: Plan, tile: Tile, prediction: Prediction) -> TileResult:

@@ -64,7 +64,7 @@ class Tiling:
             blend = min((overlap_px - 2 * halo) // 3, _MOST_BLEND_PX, cell)
             return cls(cell, blend, (overlap_px - blend) // 2, stride, tile_px)
         blend = min(overlap_px // 3, _MOST_BLEND_PX, cell)
-        full = task.fills_tiles and card.mapping.tile_px is not None
+        full = card.mapping.full_tiles or (task.fills_tiles and card.mapping.tile_px is not None)
         return cls(cell, blend, (overlap_px - blend) // 2, stride, full=full)
 
     @classmethod
@@ -76,7 +76,9 @@ class Tiling:
         overlap_px = max(overlap_px or 0, 2 * (first.halo_px + reach_px))
         tile_px = tile_px or model.card.mapping.tile_px
         cell = tile_px - overlap_px if tile_px else _largest_cell_px(model, overlap_px, most_bytes)
-        return cls(max(cell, _CELL_SIDES_PX[-1]), 0, overlap_px // 2, first.stride_px)
+        return cls(
+            max(cell, _CELL_SIDES_PX[-1]), 0, overlap_px // 2, first.stride_px, full=model.card.mapping.full_tiles
+        )
 
     @property
     def largest_px(self) -> int:

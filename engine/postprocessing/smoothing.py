@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,15 +16,10 @@ from ..imagery.mosaic import Patchwork
 from ..imagery.opening import open_layer
 from ..labels.class_map import NO_CLASS
 from ..labels.layers import Positions
+from .snapping import REACH_CELLS, snapped
 
 _MAPPED_SHARE = 0.7  # the probability of the mapped class, where none is given
-_ROUNDS = 4
-_OFFSETS = [
-    (d * down, d * right) for d in (2, 5, 9) for down, right in itertools.product((-1, 0, 1), repeat=2) if down or right
-]
-_REACH_PX = 9
-_TONE_SPREAD = 0.45
-_STRENGTH = 8.0  # in logits, if every neighbour looks alike and agrees
+_ROUNDS = 2
 _SEGMENT_PX = 8
 
 
@@ -75,30 +69,13 @@ def probabilities_on(text: str, grid: Grid, legend: Legend) -> Callable[[Window]
 
 
 def crf(evidence: Evidence, tones_of: Callable[[Window], Floats], block: Window) -> Positions:
-    """Mean-field inference with a Potts term (Kraehenbuehl and Koltun 2011), over a sparse, bounded neighbourhood."""
-    window = block.grown(_ROUNDS * _REACH_PX)
-    positions, tones = evidence.positions(window), tones_of(window)
-    beliefs = evidence.shares(window, positions)
-    unary, mapped = np.log(beliefs + np.float32(1e-4)), positions != NO_CLASS
-    first, scale = window.grown(-_REACH_PX), np.float32(-0.5 / _TONE_SPREAD**2)
-    likeness = []
-    for offset in _OFFSETS:
-        difference = ((tones[first.within(window)] - tones[first.moved(*offset).within(window)]) ** 2).sum(axis=0)
-        likeness.append(np.nan_to_num(np.exp(scale * difference)))
-    # Speckle looks unlike all its neighbours, so they all count a little whatever their tone.
-    weights = np.array(likeness) + np.float32(0.1)
-    weights *= np.float32(_STRENGTH) / (weights.sum(axis=0) + np.float32(1))
-    known = window
+    """Rounds of what mapping does, which act as the mean field of a Potts model (Krähenbühl and Koltun 2011)."""
+    window = block.grown(_ROUNDS * REACH_CELLS)
+    positions, guide = evidence.positions(window), np.nan_to_num(tones_of(window), nan=100)
+    shares = evidence.shares(window, positions)
     for _ in range(_ROUNDS):
-        inner = known.grown(-_REACH_PX)
-        energy = unary[inner.within(window)].copy()
-        for total, belief in zip(energy, beliefs, strict=True):
-            for offset, weight in zip(_OFFSETS, weights[inner.within(first)], strict=True):
-                total += weight * belief[inner.moved(*offset).within(known)]
-        beliefs = np.exp(energy)
-        beliefs *= mapped[inner.within(window)] / beliefs.sum(axis=0)
-        known = inner
-    return np.where(mapped[block.within(window)], beliefs.argmax(axis=0), NO_CLASS).astype(np.int16)
+        shares = snapped(shares, guide) * (positions != NO_CLASS)
+    return np.where(positions != NO_CLASS, shares.argmax(axis=0), NO_CLASS).astype(np.int16)[block.within(window)]
 
 
 def segment_majority(evidence: Evidence, tones_of: Callable[[Window], Floats], block: Window) -> Positions:

@@ -121,7 +121,8 @@ def checked_model(name: str, model: onnx.ModelProto, card: ModelCard) -> ModelFi
     if problem:
         raise ValueError(problem)
     stride = card.inputs[0].stride_px
-    side = (card.mapping.fixed and card.mapping.tile_px) or round_up(_PROBE_PX, stride)
+    own_px = card.mapping.tile_px or _PROBE_PX
+    side = own_px if card.mapping.fixed else round_up(min(max(own_px, _PROBE_PX // 3), _PROBE_PX), stride)
     shapes = {each.name: (1, len(each.channels), *[side // each.scale] * 2) for each in card.inputs}
     has_trees = any(node.domain == TREES_DOMAIN for node in model.graph.node)
     return ModelFile(name, card, model.SerializeToString(), values_a_pixel(model, shapes, side), has_trees)

@@ -107,14 +107,14 @@ def _read_labels(dataset: Dataset, split: Split, step: int, example: int, block:
 @functools.cache
 def _kept_pixels(shape: tuple[int, int], step: int) -> NDArray[np.intp]:
     """The row and the column that each pixel of the reduced block takes its label from."""
-    return _thinned(np.indices(shape), step)
+    return thinned(np.indices(shape), step)
 
 
 def _read_planes(dataset: Dataset, step: int, example: int, block: Window) -> Floats:
-    return _thinned(dataset.task.targets(dataset.label_grids[example], _on_the_map(block, step)).planes, step)
+    return thinned(dataset.task.targets(dataset.label_grids[example], _on_the_map(block, step)).planes, step)
 
 
-def _thinned(planes: NDArray[Any], step: int) -> NDArray[Any]:
+def thinned(planes: NDArray[Any], step: int) -> NDArray[Any]:
     # An even step has no middle pixel, so the two nearest to it take turns, or every border would shift.
     low, high = (planes[:, at::step, at::step] for at in ((step - 1) // 2, step // 2))
     return np.where(np.indices(low.shape[1:]).sum(axis=0) % 2, low, high) if step > 1 else planes

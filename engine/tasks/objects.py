@@ -80,7 +80,7 @@ class ObjectMetric:
         )
 
     def blended(self, other: ObjectMetric, weight: float) -> ObjectMetric | None:
-        return {0.0: other, 1.0: self}.get(weight)
+        return None
 
     @property
     def least_confidence(self) -> float:

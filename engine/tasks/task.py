@@ -118,7 +118,7 @@ class Task(abc.ABC):
     map_raster: ClassVar[str | None] = None  # of a part's rasters, the one that is the map, in place of its positions
     has_planes: ClassVar[bool] = True
     splits_by_distance: ClassVar[bool] = False  # unless its labels come in groups of neighbours already
-    fills_tiles: ClassVar[bool] = False  # whether tiles of a set size keep it at the imagery's edge
+    fills_tiles: ClassVar[bool] = False  # whether that held for its models before their cards said `full_tiles`
     loss_words: ClassVar[str] = ""  # unless the recipe names its loss
 
     @staticmethod

@@ -38,26 +38,28 @@ class Candidate:
 
 def mean_of(parts: Sequence[Candidate], weights: Sequence[float], metric: Metric) -> Candidate:
     """The first gives the card, and is where START_FROM looks for a network."""
-    members = [
-        dataclasses.replace(member, weight=weight * member.weight)
-        for part, weight in zip(parts, weights, strict=True)
-        for member in part.members
-    ]
+
+    def weighed(groups: Sequence[Sequence[Member]]) -> list[Member]:
+        pairs = zip(groups, weights, strict=True) if all(groups) else ()
+        return [dataclasses.replace(each, weight=weight * each.weight) for group, weight in pairs for each in group]
+
+    members, scored = weighed([part.members for part in parts]), weighed([part.scored for part in parts])
     first, inputs = parts[0].card, [part.card.inputs[0] for part in parts]
     halo_px, stride_px = max(each.halo_px for each in inputs), math.lcm(*(each.stride_px for each in inputs))
     # An encoder must be shown tiles like those that it has learnt from.
     mapping = next((part.card.mapping for part in parts if part.card.mapping.tile_px), first.mapping)
+    snap_px = min((part.card.mapping.snap_px for part in parts if part.card.mapping.snap_px), default=0)
     card = dataclasses.replace(
         first,
         kind="dense" if halo_px else first.kind,
         inputs=tuple(dataclasses.replace(each, halo_px=halo_px, stride_px=stride_px) for each in first.inputs),
-        mapping=mapping,
+        mapping=dataclasses.replace(mapping, snap_px=snap_px),
         network=_blend_record([part.card.network for part in parts], weights),
     )
     validator = min((part.validator for part in parts), key=lambda each: each.pixels)
     reader = SampleReader(validator.reader.dataset, card, validator.reader.split)
     validator = dataclasses.replace(validator, reader=reader)
-    return Candidate(members, card, validator, metric, groups=min(part.groups for part in parts))
+    return Candidate(members, card, validator, metric, groups=min(part.groups for part in parts), scored=scored)
 
 
 def _blend_record(records: Sequence[NetworkRecord], weights: Sequence[float]) -> NetworkRecord:

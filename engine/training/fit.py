@@ -10,6 +10,7 @@ import numpy as np
 
 from ...jobs.version import VERSION
 from ...models.devices import GPU_FAILURES, forget_lost_gpu, is_gpu_failure
+from ...models.extractors.vit import Tokens
 from ...models.published import reason_of
 from ..samples.sample_reader import SampleReader
 from ..tasks.task import Metric, Scored
@@ -58,11 +59,17 @@ def _fit(run: Run) -> Candidate:
         budget = dataclasses.replace(run.budget, deadline_s=reporter.elapsed_s + entry.share * left_s)
         learner = learner_named(entry.learner, run.dataset.labels.spec.name)
         new = learner(dataclasses.replace(run, budget=budget), entry.learner, best)
-        first, best = first or new, select(new, best, entry, reporter) if best else new
+        first, best = first or new, select(new, best, entry, run) if best else new
     if best is None or first is None:
         raise ValueError("the plan has no learner")
     if len(plan.entries) > 1:
         reporter.log(f"auto chose {best.name}: {best.card.network.title or 'the network'}.")
+    tokens = [each for member in best.members for each in member.model.modules() if isinstance(each, Tokens)]
+    if tokens:
+        reporter.log(
+            f"It holds an encoder, and maps about {60 / sum(each.seconds_a_mpx for each in tokens):.2g} megapixels a "
+            "minute on two cores. For a large area, ARCHITECTURE=unet maps many times faster."
+        )
     return _calibrated(best, first.metric, run)
 
 

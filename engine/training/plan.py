@@ -11,11 +11,13 @@ from ...jobs.records import NetworkRecord
 from ...jobs.task_specs import CLASSES
 from ...models.devices import Device
 from ...models.extractors.encoders import EncoderSpec
+from ..model_inputs.input_bands import InputBands
 from ..samples.dataset import Dataset
 from .recipes import NetworkConfig
 
 Settings = Mapping[str, Any]
 NETWORK = "network"  # the learner of every architecture in models/registry.py
+HEAD = "head"  # the convolutional one, where `auto` takes it for classes
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,13 @@ class DataSummary:
     labelled_tiles: float  # of 512 pixels
     size_px: float = 1  # of the usual plot or object
     outlined: bool = False
+    imagery_px: int = 0
 
     @classmethod
     def of(cls, dataset: Dataset) -> DataSummary:
         labels = (dataset.labelled_pixels, dataset.is_sparse, dataset.narrowest_class_px, dataset.labelled_tiles)
-        return cls(*labels, dataset.task.size_px, getattr(dataset.labels.spec, "outlined", False))
+        imagery_px = sum(each.size for each in InputBands(dataset.imagery, dataset.planes, dataset.grid).footprints())
+        return cls(*labels, dataset.task.size_px, getattr(dataset.labels.spec, "outlined", False), imagery_px)
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,6 @@ class Entry:
     share: float = 1  # of the time that is left when it starts
     weight: float = 0.5  # its usual one, against the best of those before it
     margin: float = 0  # of score, that the held-out labels must show for each unit of weight away from that
-    enough: float = 2  # a score at which its candidate is taken alone
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class TokenPlan:
     encoder: EncoderSpec
     sizes_px: tuple[int, ...]  # none, if the encoder is left out
     most_tiles: int  # of 512 pixels
+    cell_px: int = 4  # of the convolutional head's output
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from ...models.extractors.encoders import EncoderSpec, encoder_named
 from ...models.extractors.vit import TOKEN_PX
 from ...models.registry import ARCHITECTURES
 from ..extraction.extractors import quick_encoder
-from .plan import NETWORK, Choices, DataSummary, Entry, Settings, TokenPlan, TrainingPlan
+from .plan import HEAD, NETWORK, Choices, DataSummary, Entry, Settings, TokenPlan, TrainingPlan
 from .recipes import NetworkConfig, classical_options, options_of, recipe_config
 
 
@@ -47,7 +47,7 @@ def plan_training(choices: Choices, data: DataSummary, device: Device) -> Traini
         network = _NETWORK_FOR[choices.task](network, job).changed(_fixed(choices))
     else:
         network = None
-    tokens = _tokens(encoder, job, beside_a_network=network is not None)
+    tokens = _TOKENS_FOR.get(choices.task, _tokens)(encoder, job, network is not None)
     if network and network.recipe.spreading:
         recipe = dataclasses.replace(network.recipe, spread_px=tokens.sizes_px, spread_tiles=tokens.most_tiles)
         network = dataclasses.replace(network, recipe=recipe).changed(_fixed(choices))
@@ -74,7 +74,7 @@ def requested(choices: Choices) -> tuple[NetworkConfig | None, ClassicalOptions,
         around = {"reduction": earlier.reduction or 1, "standardise_patches": bool(earlier.standardise_patches)}
         config = dataclasses.replace(config, encoder=str(earlier.encoder)).changed(options_of(earlier) | around)
     config = dataclasses.replace(config, encoder=_networks_encoder(choices) or config.encoder)
-    return config.changed(_fixed(choices)), ClassicalOptions(), encoder
+    return config.changed(_fixed(choices)), _PER_PIXEL_OPTIONS, encoder
 
 
 def _networks_encoder(choices: Choices) -> str | None:
@@ -93,28 +93,44 @@ def _is_left_to_auto(choices: Choices) -> bool:
 
 # ---- Which learners run ----
 
-_MOST_PIXELS_FOR_CLASSICAL = 100_000
 _FEWEST_PLOTS_FOR_A_NETWORK = 500  # with fewer it learns little, and too few are held out to tell
-# Labels lie in clear places, where a pixel's own values do best, so their score flatters a classical model.
-# But where those values tell the classes apart nearly always, nothing has sharper borders.
-_CLASSICAL = [Entry(name, 1 / 12, weight=0, margin=0.1, enough=0.97) for name in ("forest", "mlp", "meanpool")]
+# Models of the pixel alone mend the quick model's borders, and are its other half. Sparse labels avoid borders, and
+# so cannot judge that: they may only veto a large loss.
+_VETO = 0.15
+_PER_PIXEL = Entry("forest", 0.15, weight=1 / 3, margin=_VETO), Entry("svm", 0.1, weight=1 / 4, margin=_VETO)
+_PER_PIXEL_OPTIONS = ClassicalOptions(trees=30, leaves=500, pixels=15_000)
+_MINUTES_FOR_THE_HEAD = 2  # with full labels; in less, it has too few steps once the tokens are made
+_LARGE_IMAGERY_PX = 10**8
+
+
+def _network(job: _Job) -> Entry:
+    """It errs otherwise than the light models do, so their mean is the usual choice. But it maps far faster alone."""
+    if job.data.imagery_px <= _LARGE_IMAGERY_PX:
+        return Entry(NETWORK)
+    job.reasons.append("The imagery is large, so a network, which maps fast, is taken unless it is clearly worse.")
+    return Entry(NETWORK, weight=1, margin=0.02)
 
 
 def _learners_for_classes(job: _Job) -> tuple[Entry, ...]:
-    if not (job.data.sparse and job.data.labelled_pixels <= _MOST_PIXELS_FOR_CLASSICAL):
-        return Entry(QUICK), Entry(NETWORK)
-    job.reasons.append(f"Only {job.data.labelled_pixels:,} pixels are labelled, so classical models are tried too.")
-    return Entry(QUICK), *_CLASSICAL, Entry(NETWORK)
+    data = job.data
+    if data.sparse:
+        return Entry(QUICK), *_PER_PIXEL, _network(job)
+    with_head = _is_broad(data) and job.choices.minutes * job.speed >= _MINUTES_FOR_THE_HEAD
+    return Entry(HEAD if with_head else QUICK), _network(job)
 
 
 def _learners_for_values(job: _Job) -> tuple[Entry, ...]:
     if job.data.labelled_pixels / job.data.size_px**2 >= _FEWEST_PLOTS_FOR_A_NETWORK:
-        return Entry(QUICK, share=0.35), Entry("forest", share=0.15), Entry(NETWORK)
+        return Entry(QUICK, share=0.35), Entry("forest", share=0.15), _network(job)
     job.reasons.append("There are too few plots to try a network.")
     return Entry(QUICK, share=0.85), Entry("forest")
 
 
-_LEARNERS_FOR = {CLASSES: _learners_for_classes, VALUES: _learners_for_values, OBJECTS: lambda job: (Entry(NETWORK),)}
+def _learners_for_objects(job: _Job) -> tuple[Entry, ...]:
+    return Entry(QUICK), _network(job)
+
+
+_LEARNERS_FOR = {CLASSES: _learners_for_classes, VALUES: _learners_for_values, OBJECTS: _learners_for_objects}
 
 # ---- What the quick model sees ----
 
@@ -135,15 +151,25 @@ def _tokens(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPla
 
     def plan(sizes_px: tuple[int, ...]) -> TokenPlan:
         tile_s = _TEXTURE_S + sum(encoder.tile_s * (TOKEN_PX / each) ** 2 for each in sizes_px) / job.speed
-        fewest = _FEWEST_TILES if sizes_px else _FEWEST_TEXTURED
+        fewest = {(): _FEWEST_TEXTURED, _FINE_TOKENS_PX: 1}.get(sizes_px, _FEWEST_TILES)
         return TokenPlan(encoder, sizes_px, min(max(math.ceil(seconds / tile_s), fewest), _MOST_TILES))
 
+    if beside_a_network and not _is_broad(data) and plan(_FINE_TOKENS_PX).most_tiles >= data.labelled_tiles:
+        return plan(_FINE_TOKENS_PX)
     if teaches:
-        fine = not _is_broad(data) and plan(_FINE_TOKENS_PX).most_tiles >= data.labelled_tiles
-        return plan(_FINE_TOKENS_PX if fine else _BROAD_TOKENS_PX)
+        return plan(_BROAD_TOKENS_PX)
     needed = min(data.labelled_tiles, _SPARSE_TILES_WORTH_ENCODING if data.sparse else _TILES_WORTH_ENCODING)
     return plan((TOKEN_PX,) if plan((TOKEN_PX,)).most_tiles >= needed else ())
 
+
+def _tokens_for_objects(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPlan:
+    """About three tokens and eight cells lie across the usual object. Outlines need cells that are finer."""
+    size_px = job.data.size_px
+    cell_px = min(max(2 ** round(math.log2(size_px / 8)), 2), 4 if job.data.outlined else 16)
+    return TokenPlan(encoder, (min(max(round(size_px / 3), 8), 64),), _MOST_TILES, cell_px)
+
+
+_TOKENS_FOR = {OBJECTS: _tokens_for_objects}
 
 # ---- The network for classes ----
 
@@ -166,7 +192,7 @@ _MINUTES_FOR_WIDE_CROPS = 30
 _SMALL_STEPS, _WITHOUT_MUON = {"crop": 96, "batch": 8}, {"optimiser": "adamw", "learning_rate": 1.5e-3}
 
 # Whole neighbourhoods are held out, and the final model should not go without them.
-_DENSE = {"all_labels_from": 0.7}
+_DENSE = {"all_labels_from": 0.7, "snapping": True}
 _SPARSE = {"keep": "last", "pasting": 3, "balance": 1, "loss_share": 0.25, "all_labels_from": 0.5, "prior": 1.5}
 _SPARSE_AND_HALVED = {"crop": 160, "shift_scale_rotate": 0.3}
 _MOST_TILES_OF_A_SMALL_JOB = 2  # in a larger one, the held-out labels level off long before the map does
@@ -237,7 +263,17 @@ def _sized_papers_network(config: NetworkConfig, job: _Job) -> NetworkConfig:
 
 # ---- The network for values and for objects ----
 
-_ONLY_FOR_CLASSES = ("loss", "log_weight", "pasting", "spreading", "teacher", "prior", "patch_labels", "map_flips")
+_ONLY_FOR_CLASSES = (
+    "loss",
+    "log_weight",
+    "pasting",
+    "spreading",
+    "teacher",
+    "prior",
+    "patch_labels",
+    "map_flips",
+    "snapping",
+)
 _TO_THE_END = {"keep": "last", "stop_when_flat": False}  # scores on a few sites are too noisy to stop by
 _VALUES = {**_TO_THE_END, "loss_share": 1, "balance": 0, "all_labels_from": 0.7}
 _OBJECTS = {**_TO_THE_END, "loss_share": 0.25, "balance": 0.5, "all_labels_from": 0.75, "colour": 0.15}

@@ -8,33 +8,47 @@ one that shrinks as more groups of labels are held out.
 from __future__ import annotations
 
 import dataclasses
+import functools
 
 from ...jobs.errors import listed
-from ...jobs.events import Reporter
+from ..tasks.task import Metric
 from .candidate import Candidate, mean_of
+from .export.calibration import evaluate_as_saved
 from .plan import Entry
+from .run import Run
 
 _WEIGHTS = (0, 0.25, 0.5, 0.75, 1)
 _CAUTION = 2  # on four groups, one model alone must have a quarter less error than their even mean
 _BLEND_MUST_GAIN = 0.005  # as it maps more slowly than either part
 
 
-def select(new: Candidate, best: Candidate, entry: Entry, reporter: Reporter) -> Candidate:
+def select(new: Candidate, best: Candidate, entry: Entry, run: Run) -> Candidate:
     """`entry` is that of the new one."""
-    mixes = {
-        weight: new.evidence.blended(best.evidence, weight) if new.evidence and best.evidence else None
-        for weight in _WEIGHTS
-    }
-    scores = {weight: each.score for weight, each in mixes.items() if each}
+
+    @functools.cache
+    def mix(weight: float) -> Metric | None:
+        """Where the two metrics cannot tell it, the mean of the two models is scored afresh."""
+        metric = new.metric.blended(best.metric, weight)
+        if metric or not (new.scored and best.scored):
+            return metric
+        mean = mean_of([new, best], [weight, 1 - weight], new.metric)
+        members = [each for each in mean.scored if each.weight]
+        return evaluate_as_saved(members, mean.validator, run.plan.device, run.dataset.task.metric())
+
+    def evidence(weight: float) -> Metric | None:
+        if not (new.evidence and best.evidence):
+            return None
+        return new.evidence.blended(best.evidence, weight) if run.in_search else mix(weight)
+
+    scores = {weight: metric.score for weight in (*_WEIGHTS, entry.weight) if (metric := evidence(weight))}
     weight = chosen_weight(scores, entry, min(new.groups, best.groups))
     if scores:
-        names = {0: best.name, 1: new.name, 0.5: "their mean"}
-        said = listed(f"{name} {scores[at]:.3f}" for at, name in names.items() if at in scores)
-        reporter.log(f"On the same held-out labels, {new.card.task.score_title} is: {said}.")
-    metric = new.metric.blended(best.metric, weight)
+        said = listed(f"{name} {scores[at]:.3f}" for at, name in {0: best.name, 1: new.name, 0.5: "their mean"}.items())
+        run.reporter.log(f"On the same held-out labels, {new.card.task.score_title} is: {said}.")
+    metric = mix(weight)
     if metric is None or weight in (0, 1):
         return new if metric and weight else best
-    return dataclasses.replace(mean_of([new, best], [weight, 1 - weight], metric), evidence=mixes[weight])
+    return dataclasses.replace(mean_of([new, best], [weight, 1 - weight], metric), evidence=evidence(weight))
 
 
 def chosen_weight(scores: dict[float, float], entry: Entry, groups: int) -> float:
@@ -42,4 +56,4 @@ def chosen_weight(scores: dict[float, float], entry: Entry, groups: int) -> floa
         margin = entry.margin + _CAUTION * (1 - max(scores.values())) / max(groups, 1)
         return scores[weight] - margin * abs(weight - entry.weight) - _BLEND_MUST_GAIN * (0 < weight < 1)
 
-    return 1 if scores.get(1, 0) >= entry.enough else max(scores, key=worth, default=entry.weight)
+    return max(scores, key=worth, default=entry.weight)

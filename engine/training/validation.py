@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from ...models.devices import Device
-from ..geo.grid import Window, round_up
+from ..extraction.cache import Place
+from ..geo.grid import Floats, Window, round_up
 from ..labels.class_map import NO_CLASS
 from ..samples.sample_reader import Sample, SampleReader
 from ..tasks.task import Metric, Targets, pixel_keys
@@ -59,16 +60,22 @@ class Validator:
             yield Sample(sample.inputs, labels, sample.planes)
 
     @torch.no_grad()
-    def evaluate(self, model: Callable[..., Tensor], device: Device, metric: Metric | None = None) -> Metric:
-        metric, nothing = metric or self.reader.dataset.task.metric(), np.zeros(0, np.int32)
-        for (example, scored), sample in zip(self.places, self.samples(), strict=True):
+    def evaluate(self, model: Callable[..., Tensor], device: Device) -> Metric:
+        def output(place: Place, inputs: Sequence[Tensor]) -> Floats:
             with device.autocast():
-                output = model(*(device.put(torch.from_numpy(each)[None]) for each in sample.inputs))
-            window, planes = self.window_for(scored), np.asarray(sample.planes)
-            targets = Targets(
-                sample.labels, sample.labels >= 0, nothing, planes, pixel_keys(example, window.row, window.col)
+                return model(*inputs)[0].float().cpu().numpy()
+
+        return self.filled(self.reader.dataset.task.metric(), output, device)
+
+    def filled(self, metric: Metric, output: Callable[[Place, Sequence[Tensor]], Floats], device: Device) -> Metric:
+        for (example, scored), sample in zip(self.places, self.samples(), strict=True):
+            window, labels = self.window_for(scored), sample.labels
+            corner, inputs = (
+                pixel_keys(example, window.row, window.col),
+                (torch.from_numpy(each) for each in sample.inputs),
             )
-            metric.see(output[0].float().cpu().numpy(), targets)
+            targets = Targets(labels, labels >= 0, np.zeros(0, np.int32), np.asarray(sample.planes), corner)
+            metric.see(output((example, window), [device.put(each[None]) for each in inputs]), targets)
         return metric
 
 

@@ -67,9 +67,15 @@ class Tokens(Extractor):
     ) -> None:
         super().__init__()
         self.encoder, self.channels, self.token_px = encoder, list(channels), token_px
+        self.width: int = encoder.body.embed_dim
         self.names = (f"tokens{token_px}", f"tokens{token_px}_around")[: 1 + surroundings]
         self.title, self.citation = encoder.spec.title, encoder.spec.citation
         self.tile_px, self.halo_px, self.key = tile_px, tile_px // 16, f"{encoder.spec} {self.names}"
+
+    @property
+    def seconds_a_mpx(self) -> float:
+        """On two cores, roughly."""
+        return self.encoder.spec.tile_s * 4 * (TOKEN_PX / self.token_px) ** 2
 
     def forward(self, image: Tensor) -> Maps:
         tokens = self.encoder(image[:, self.channels], self.token_px).float()

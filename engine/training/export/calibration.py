@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from scipy.optimize import minimize_scalar
@@ -14,6 +15,10 @@ from torch import Tensor, nn
 
 from ....models.devices import Device
 from ....models.ensemble import Calibration, Ensemble, Member
+from ...extraction.cache import Place
+from ...geo.grid import Floats
+from ...postprocessing.snapping import snapped_as_in
+from ...runtime.rescaling import rescaled
 from ...samples.sample_reader import SampleReader
 from ...tasks.task import Metric
 from ..pseudo_labels.priors import log_shares
@@ -51,14 +56,22 @@ def calibrated_network(
     return [Member(each, Calibration(temperature * again, offsets[each] / again)) for each in (model, scored)]
 
 
+@torch.no_grad()
 def evaluate_as_saved(members: Sequence[Member], validator: Validator, device: Device, metric: Metric) -> Metric:
-    """As classify would map with them in fp32, with the recipe's flips too."""
-    saved = Ensemble(members, validator.reader.dataset.task.limits).to(device.torch_device)
-    flips = [(), (2,), (3,), (2, 3)] if validator.reader.card.mapping.flips else [()]
+    """As classify would map with them in fp32: with the recipe's flips, and snapped."""
+    card, limits = validator.reader.card, validator.reader.dataset.task.limits
+    saved, flips = Ensemble(members, limits), [(), (2,), (3,), (2, 3)] if card.mapping.flips else [()]
+    recalled = [each.recall for each in members if each.recall]
+    for member in (each for each in members if not each.recall):
+        member.model.to(device.torch_device)
 
-    def output(*inputs: Tensor) -> Tensor:
-        views = [saved(*(each.flip(axes) for each in inputs)).flip(axes) for axes in flips]
-        return saved.as_one_model(torch.stack(views).mean(0))
+    def output(place: Place, inputs: Sequence[Tensor]) -> Floats:
+        views = [saved.at(place, [each.flip(axes) for each in inputs]).flip(axes) for axes in flips]
+        mean = torch.stack(views).mean(0)[0].cpu().contiguous().numpy()
+        if limits:
+            return mean
+        cells, _ = snapped_as_in(card, mean, inputs[0][0].cpu().contiguous().numpy())
+        return np.log(rescaled(cells, mean.shape[1:]) + 1e-6)
 
-    exactly = dataclasses.replace(device, reduced=None)
-    return dataclasses.replace(validator, as_mapped=True).evaluate(output, exactly, metric)
+    places = [place for place in validator.places if all(each.covers(place) for each in recalled)]
+    return dataclasses.replace(validator, places=places, as_mapped=True).filled(metric, output, device)

@@ -12,7 +12,7 @@ import torch
 from ....jobs.card import ModelCard
 from ....jobs.errors import EngineError
 from ....models.ensemble import Ensemble
-from ....models.per_pixel import Trees
+from ....models.heads.per_pixel import Trees
 from ...geo.grid import round_up
 from ...runtime.model_file import PROBABILITIES, TREES_DOMAIN, ModelFile, checked_model
 from ...runtime.sessions import Runtime, onnx_runtime

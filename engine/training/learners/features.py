@@ -3,44 +3,51 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ....jobs.errors import InputError
 from ....models.extractors.extractor import Bands, Extractor, Means
-from ...extraction.cache import TILE_PX, FeatureCache, Place
+from ...extraction.cache import TILE_PX, FeatureCache, FeatureTile, Place
 from ...extraction.extractors import texture_of, tokens_of
 from ...extraction.pixel_rows import Sampler
+from ...extraction.plot_rows import PlotSampler, with_other_placement
 from ...extraction.table import FeatureTable
 from ...model_inputs.input_reader import InputReader
 from ...samples.splits import Ids, Split
 from ..run import Run
 from .self_taught import mica, scae
 
-_PLOT_TOKEN_PX = 10  # at 14, R² is 0.03 lower, and mapping is twice as fast
+_PLOT_TOKEN_PX, _PLOT_TILE_PX = 10, 448  # with tokens of 14, R² is 0.03 lower, and mapping is twice as fast
 _READING_SHARE = 0.8  # of a learner's time, at most
-_FEWEST_PLACES = 16  # that are read, however late it is
+_FEWEST_PLACES = 9  # that are read, however late it is
+_MOST_MIRRORED = 256
 _COPIED_EVERY = 4  # so many places give one copy that lacks the optional sources
 
 
-def _tokens(run: Run, readers: Sequence[InputReader], for_plots: bool = False) -> list[Extractor]:
-    sizes_px = [_PLOT_TOKEN_PX] if for_plots else run.plan.tokens.sizes_px
+def _plot_tokens(run: Run, readers: Sequence[InputReader]) -> Sequence[Extractor]:
+    """A tall crown looks like a low one from close by, so each token also gets the mean of those around it."""
+    return tokens_of(readers[0], run.plan.tokens.encoder, [_PLOT_TOKEN_PX], run.reporter, _PLOT_TILE_PX, True)
+
+
+def _tokens(run: Run, readers: Sequence[InputReader]) -> Sequence[Extractor]:
+    sizes_px = run.plan.tokens.sizes_px
     if not sizes_px:
         run.reporter.log(
             "There is too little time for the encoder to read enough of the labelled imagery, so the quick model works "
             "from the bands and their texture alone. One minute gives a better map."
         )
-    return tokens_of(readers[0], run.plan.tokens.encoder, sizes_px, run.reporter, for_plots)
+    return tokens_of(readers[0], run.plan.tokens.encoder, sizes_px, run.reporter)
 
 
-EXTRACTORS: dict[str, Callable[[Run, Sequence[InputReader]], list[Extractor]]] = {
+EXTRACTORS: dict[str, Callable[[Run, Sequence[InputReader]], Sequence[Extractor]]] = {
     "bands": lambda run, readers: [Bands()],
     "means": lambda run, readers: [Means()],
     "texture": lambda run, readers: [texture_of(readers)],
     "tokens": _tokens,
-    "plot tokens": lambda run, readers: _tokens(run, readers, for_plots=True),
+    "plot tokens": _plot_tokens,
     "mica": lambda run, readers: [mica(run)],
     "scae": lambda run, readers: [scae(run)],
 }
@@ -71,32 +78,42 @@ def features_of(run: Run, extractors: Sequence[str], sampler: Sampler, robust: b
         made = [each for name in extractors for each in EXTRACTORS[name](run, readers)]
         cache = FeatureCache(readers, made, run.plan.device)
         parts = _read(run, cache, sampler, sampler.places(run.dataset, cache))
-        copies = []
+        table = sampler.joined([parts[place] for place in sorted(parts)]) if parts else None
+        if table is None or len(table) < 2:
+            raise InputError(
+                "Too few of the labels that there is time for lie on the imagery. Add some, or raise MINUTES."
+            )
         if robust and optional:
             lacking = FeatureCache(run.dataset.input_readers(card, optional), made, run.plan.device)
-            copies = [*_read(run, lacking, sampler, [*parts][::_COPIED_EVERY]).values()]
-        if not parts:
-            raise InputError("None of the labels that there is time for lies on the imagery. Raise MINUTES.")
-        unscored = (dataclasses.replace(each, weights=0 * each.weights) for each in copies)
-        table = sampler.joined([*(parts[place] for place in sorted(parts)), *unscored])
+            copies = _read(run, lacking, sampler, [*parts][::_COPIED_EVERY]).values()
+            table = FeatureTable.joined(
+                [table, *(dataclasses.replace(each, weights=0 * each.weights) for each in copies)]
+            )
+        if cache.has_encoder and isinstance(sampler, PlotSampler):
+            mirrored = FeatureCache(readers, made, run.plan.device, mirrored=True)
+            if moved := _read(run, mirrored, sampler, sampler.places(run.dataset, mirrored)[:_MOST_MIRRORED]):
+                table = with_other_placement(table, sampler.joined([*moved.values()]))
         run.tables[key] = Features(cache, table, sorted(parts))
     return run.tables[key]
 
 
 def _read(run: Run, cache: FeatureCache, sampler: Sampler, places: list[Place]) -> dict[Place, FeatureTable]:
-    reporter, ends_s = run.reporter, run.reporter.elapsed_s + _READING_SHARE * run.left_s
-    most = run.plan.tokens.most_tiles * (TILE_PX / cache.tile_px) ** 2 if sampler.on_lattice else len(places)
-    parts, every_class = {}, run.dataset.label_index.places()[1]
+    tiles = tiles_in_time(run, cache, places, sampler.on_lattice)
+    drawn = ((place, sampler.rows(tile, run.dataset.label_grids[tile.example])) for place, tile in tiles)
+    return {place: rows for place, rows in drawn if rows}
+
+
+def tiles_in_time(
+    run: Run, cache: FeatureCache, places: list[Place], kept: bool = False, share: float = _READING_SHARE
+) -> Iterator[tuple[Place, FeatureTile]]:
+    """Within that share of the time that is left. Those that are `kept` in the cache also stop at the plan's number."""
+    reporter, ends_s = run.reporter, run.reporter.elapsed_s + share * run.left_s
+    most = run.plan.tokens.most_tiles * (TILE_PX / cache.tile_px) ** 2 if kept else len(places)
+    _, every_class = run.dataset.label_index.places()
     for done, place in enumerate(places):
         if done >= every_class and (done >= most or (done >= _FEWEST_PLACES and reporter.elapsed_s > ends_s)):
-            reporter.log(
-                f"There is time to read {done:,} of the {len(places):,} tiles with labels. Raise MINUTES for all."
-            )
+            reporter.log(f"There is time to read {done:,} of {len(places):,} tiles with labels. Raise MINUTES for all.")
             break
-        reporter.progress(
-            run.budget.shown[0], f"Reading the imagery under the labels: tile {done + 1:,} of {len(places):,}"
-        )
-        tile = cache.tile(place) if sampler.on_lattice else cache.extract(place)
-        if tile and (rows := sampler.rows(tile, run.dataset.label_grids[place[0]])):
-            parts[place] = rows
-    return parts
+        reporter.progress(run.budget.shown[0], f"Reading the labelled imagery: tile {done + 1:,} of {len(places):,}")
+        if tile := cache.tile(place) if kept else cache.extract(place):
+            yield place, tile

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from ....jobs.band import Band
 from ....jobs.card import Mapping, ModelCard
 from ....jobs.errors import listed
-from ....jobs.recipe import CLASSICAL
+from ....jobs.recipe import CLASSICAL, QUICK
 from ....jobs.records import NetworkRecord
 from ....models.ensemble import Calibration, Member
-from ....models.heads import LightModel
+from ....models.heads.head import LightModel
 from ...estimators.estimator import Estimator, Fitting
 from ...extraction.pixel_rows import PixelSampler, Sampler
 from ...features.context import segment_features, texture_features
@@ -67,7 +67,7 @@ class LightLearner:
             pixels = tuple(dataset.label_index.pixels(len(dataset.classes.legend)).tolist())
             record = dataclasses.replace(record, pixels=pixels, all_labels=True)
         card = dataclasses.replace(
-            _card_of(model, dataset),
+            card_of(model, dataset, cell_px if name == QUICK else 0),
             network=self._record(name, model, [fit.choice, "texture at three scales" * run.plan.classical.texture]),
             recipe=run.plan.classical if name in CLASSICAL else None,
             training=dataclasses.replace(record, pretrained=bool(model.tile_px)),
@@ -93,10 +93,15 @@ class LightLearner:
         return NetworkRecord(name, title, "; ".join(filter(None, citations)))
 
 
-def _card_of(model: LightModel, dataset: Dataset) -> ModelCard:
+def card_of(model: LightModel, dataset: Dataset, snap_px: int) -> ModelCard:
+    """`snap_px` counts only for a model of probabilities."""
     card, overlap_px = dataset.card(), 2 * model.halo_px + 8
     inputs = (dataclasses.replace(card.inputs[0], halo_px=model.halo_px, stride_px=model.stride_px),)
-    mapping = Mapping(tile_px=model.tile_px + overlap_px, overlap_px=overlap_px) if model.tile_px else Mapping()
+    mapping = Mapping(snap_px=0 if dataset.task.limits else snap_px)
+    if model.tile_px:
+        mapping = dataclasses.replace(
+            mapping, tile_px=model.tile_px + overlap_px, overlap_px=overlap_px, full_tiles=True
+        )
     return dataclasses.replace(card, kind="dense" if model.halo_px else "pixel", inputs=inputs, mapping=mapping)
 
 

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ....jobs.recipe import QUICK
-from ....jobs.task_specs import CLASSES, VALUES
+from ....jobs.task_specs import CLASSES, OBJECTS, VALUES
 from ...estimators.baselines import KNN, MLP, SVM, WIDE_MLP
 from ...estimators.estimator import best_of
 from ...estimators.forest import forest_of_classes, forest_of_values
 from ...estimators.ridge import ridge
 from ...extraction.plot_rows import PlotSampler
 from ..candidate import Candidate
-from ..plan import NETWORK
+from ..plan import HEAD, NETWORK
 from ..run import Run
+from .conv_head import fit_conv_head
 from .light import LightLearner
 from .network import fit_network
 from .teacher import QUICK_LEARNER
@@ -36,8 +37,9 @@ LEARNERS: dict[tuple[str, str], Learner] = {
     (VALUES, "forest"): LightLearner(
         "a random forest", best_of({"": forest_of_values}), ("texture",), PlotSampler.of, _BREIMAN
     ),
+    (OBJECTS, QUICK): fit_conv_head,
 }
 
 
 def learner_named(name: str, task: str) -> Learner:
-    return fit_network if name == NETWORK else LEARNERS[task, name]
+    return {NETWORK: fit_network, HEAD: fit_conv_head}.get(name) or LEARNERS[task, name]

@@ -21,7 +21,7 @@ from ....models.extractors.self_taught import (
     SelfTaught,
     Stacked,
 )
-from ....models.per_pixel import pointwise
+from ....models.heads.per_pixel import pointwise
 from ...features.context import CONTEXT_METHODS
 from ...model_inputs.layout import band_of
 from ...samples.sample_reader import SampleReader

@@ -81,7 +81,7 @@ def _describing(card: ModelCard, model: Segmenter, recipe: Recipe) -> ModelCard:
     return dataclasses.replace(
         card,
         inputs=tuple(inputs),
-        mapping=Mapping(recipe.map_flips, tile_px, overlap_px),
+        mapping=Mapping(recipe.map_flips, tile_px, overlap_px, snap_px=recipe.reduction * recipe.snapping),
         network=NetworkRecord(**dataclasses.asdict(model.spec), parameters=parameters, citation=model.network.citation),
         recipe=recipe,
         versions={"landweave": VERSION},

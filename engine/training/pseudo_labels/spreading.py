@@ -15,11 +15,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ....models.heads import QuickHead
+from ....models.heads.head import QuickHead
 from ...extraction.cache import FeatureTile
 from ...geo.grid import Window, WindowIndex
 from ...labels.class_map import NO_CLASS
 from ...labels.layers import Positions
+from ...postprocessing.snapping import snapped
 
 _ANCHOR_STEP = 8
 _NEARBY = 0.4
@@ -53,7 +54,8 @@ def spread_labels(
     """In pixels `reduction` times as large as the map's. `balance` is the recipe's."""
     rng, windows, classes, anchors_of_tiles = torch.Generator().manual_seed(seed), [], [], []
     for tile in tiles:
-        window, labels = _drawn_classes(head.in_context(tile.maps, _NEARBY), tile, reduction, rng)
+        shares = snapped(head.in_context(tile.maps, _NEARBY)[0].contiguous().softmax(0).numpy(), tile.guide)
+        window, labels = _drawn_classes(torch.from_numpy(shares)[None], tile, reduction, rng)
         rows, cols = _ANCHOR_STEP * np.argwhere(labels[::_ANCHOR_STEP, ::_ANCHOR_STEP] >= 0).T
         windows.append(window)
         classes.append((tile.example, labels))
@@ -66,7 +68,7 @@ def spread_labels(
 
 
 def _drawn_classes(
-    logits: Tensor, features: FeatureTile, reduction: int, rng: torch.Generator
+    shares: Tensor, features: FeatureTile, reduction: int, rng: torch.Generator
 ) -> tuple[Window, Positions]:
     """In the reader's pixels. Each class is drawn by its probability, so that the network learns the doubt too."""
     tile, whole = features.tile, features.window
@@ -81,7 +83,6 @@ def _drawn_classes(
     down = ((torch.arange(window.row, window.bottom) + 0.5) * reduction - whole.row) / whole.height
     across = ((torch.arange(window.col, window.right) + 0.5) * reduction - whole.col) / whole.width
     spots = torch.stack(torch.meshgrid(across, down, indexing="xy"), -1)[None] * 2 - 1
-    logits = F.grid_sample(logits, spots, "bilinear", "border", False)[0]
-    added_up = logits.softmax(0).cumsum(0)[:-1]
+    added_up = F.grid_sample(shares, spots, "bilinear", "border", False)[0].cumsum(0)[:-1]
     classes = (added_up < torch.rand(window.shape, generator=rng)).sum(0).short().numpy()
     return window, np.where(features.mappable[np.ix_(rows, cols)], classes, np.int16(NO_CLASS))

@@ -33,7 +33,7 @@ def test_a_classical_table_has_the_rows_asked_for_and_keeps_no_imagery(dataset_o
 def test_rows_are_means_of_the_maps_enlarged_bilinearly():
     window, tile = Window(8, 16, 48, 64), Window(12, 20, 40, 50)
     maps = {"fine": torch.randn(1, 3, 24, 32).half(), "coarse": torch.randn(1, 5, 2, 3).half()}
-    features = FeatureTile(0, tile, window, maps, np.ones(tile.shape, bool))
+    features = FeatureTile(0, tile, window, maps, np.ones(tile.shape, bool), np.zeros(0))
     enlarged = torch.cat([F.interpolate(each.float(), window.shape, mode="bilinear") for each in maps.values()], 1)
     rows, cols = np.indices(tile.shape).reshape(2, -1)
     expected = enlarged[0][tile.within(window)].flatten(1).T

@@ -21,7 +21,7 @@ from landweave.engine.training.learners.registry import LEARNERS
 from landweave.jobs.events import Reporter
 from landweave.jobs.task_specs import ClassesSpec
 from landweave.jobs.tools.learning import CLASSICAL
-from landweave.models.per_pixel import Neighbours
+from landweave.models.heads.per_pixel import Neighbours
 from sites import LEGEND, RGBN, VALUES, box, imagery_of, patches, read, write_raster, write_vector
 
 

@@ -13,7 +13,7 @@ from landweave.engine.training.network.crops import CropSampler
 from landweave.engine.training.pseudo_labels.priors import log_shares
 from landweave.jobs.events import Reporter
 from landweave.jobs.recipe import Recipe
-from landweave.models.per_pixel import pointwise
+from landweave.models.heads.per_pixel import pointwise
 from sites import CRS, NORTH, RGBN, SPECTRA, VALUES, WEST, box, read, write_raster, write_vector
 
 

@@ -9,8 +9,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .extractors.extractor import Extractor, Maps, local_means
-from .extractors.texture import BROAD_CELLS, Texture
+from ..extractors.extractor import Extractor, Maps, local_means
+from ..extractors.texture import BROAD_CELLS, Texture
 from .per_pixel import pointwise
 
 _NEARBY_CELLS, _LEAST_NEARBY = 40, 0.03

@@ -1,0 +1,34 @@
+"""Cuts the labelled imagery into tiles that fit its own edges, and not a lattice."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from ..geo.grid import Window, WindowIndex
+from ..samples.dataset import Dataset
+from .cache import FeatureCache, Place
+
+
+def places_around_labels(dataset: Dataset, cache: FeatureCache) -> list[Place]:
+    """In random order. A small image is one place, wherever it lies."""
+    places, index = [], dataset.label_index
+    for example, reader in enumerate(cache.readers):
+        boxes = index.patches[index.patches["example"] == example][["top", "left", "bottom", "right"]].tolist()
+        labelled = WindowIndex(Window(top, left, bottom - top, right - left) for top, left, bottom, right in boxes)
+        footprints = dict.fromkeys(each & reader.grid.window for each in reader.footprints())
+        for part in (part for each in footprints for part in _even_parts(each, cache.tile_px)):
+            if touching := labelled.touching(part):
+                places.append((example, Window.union(labelled.windows[at] for at in touching) & part))
+    return [places[at] for at in np.random.default_rng(0).permutation(len(places))]
+
+
+def _even_parts(window: Window, most_px: int) -> list[Window]:
+    rows, cols = (
+        np.linspace(start, start + side, math.ceil(side / most_px) + 1).astype(int).tolist()
+        for start, side in ((window.row, window.height), (window.col, window.width))
+    )
+    spans = itertools.product(itertools.pairwise(rows), itertools.pairwise(cols))
+    return [Window(top, left, bottom - top, right - left) for (top, bottom), (left, right) in spans]

@@ -1,0 +1,143 @@
+"""The learner of a small convolutional head on cached tokens and the bands. It needs labels that show borders."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ....jobs.errors import InputError
+from ....jobs.recipe import Recipe
+from ....jobs.records import NetworkRecord
+from ....models.ensemble import Member
+from ....models.extractors.extractor import Bands
+from ....models.heads.conv import ConvHead
+from ....models.heads.head import LightModel
+from ....models.network import enlarged
+from ...extraction.cache import TILE_PX, FeatureCache, Place
+from ...extraction.extractors import tokens_of
+from ...extraction.places import places_around_labels
+from ...geo.grid import WindowIndex
+from ...samples.sample_reader import SampleReader
+from ..candidate import Candidate
+from ..export.calibration import evaluate_as_saved
+from ..export.exported_model import export_seconds
+from ..network.losses import CrossEntropy
+from ..network.task_losses import OWN_LOSSES
+from ..run import Run
+from ..validation import validator_for
+from .features import tiles_in_time
+from .head_crops import HeadCrops, HeadTile
+from .light import card_of
+
+_STEPS, _FEWEST_STEPS = 600, 40  # it levels off after a few hundred
+_RATE, _DECAY, _WARM_UP = 6e-3, 0.05, 0.05
+_ALL_LABELS_FROM = 0.75  # of the way
+_READING_SHARE = 0.6
+_CLOSING_S = 2  # to score it
+_MOST_TOKENS_A_SIDE = 40
+_MOST_SCORED_PIXELS, _SHOWN_PIXELS = 2**21, 2**17
+_NOTHING = -10.0  # its output where it has read no tile
+
+
+def fit_conv_head(run: Run, name: str, best: Candidate | None) -> Candidate:
+    dataset, plan, task, card = run.dataset, run.plan.tokens, run.dataset.task, run.dataset.card()
+    readers, tile_px = dataset.input_readers(card), min(_MOST_TOKENS_A_SIDE * plan.sizes_px[0], TILE_PX)
+    bands = Bands()
+    bands.stride_px = 2 * plan.cell_px
+    tokens = tokens_of(readers[0], plan.encoder, plan.sizes_px[:1], run.reporter, tile_px)
+    extractors = [bands, *tokens]
+    cache, reader = FeatureCache(readers, extractors, run.plan.device), SampleReader(dataset, card, run.split)
+    torch.manual_seed(run.plan.seed)
+    head = ConvHead(
+        {"bands": len(card.channels), **{each.names[0]: each.width for each in tokens}}, task.outputs, plan.cell_px
+    )
+    model = LightModel(extractors, head)
+    ends_s = run.budget.latest_s(export_seconds(model)) - _CLOSING_S
+    run = dataclasses.replace(run, budget=dataclasses.replace(run.budget, deadline_s=ends_s))
+    places = places_around_labels(dataset, cache)[: plan.most_tiles * (TILE_PX // tile_px) ** 2]
+    tiles = [HeadTile.of(each, head, reader) for _, each in tiles_in_time(run, cache, places, share=_READING_SHARE)]
+    scored, steps = _trained(run, head, tiles, reader)
+
+    seen = [*(each.title for each in tokens), "the bands"]
+    record = dataclasses.replace(
+        dataset.training_record([run.split]), steps=steps, pretrained=cache.has_encoder, all_labels=scored is not head
+    )
+    network = NetworkRecord(name, f"a small convolutional head on {' and '.join(seen)}", extractors[-1].citation)
+    card = dataclasses.replace(card_of(model, dataset, snap_px=2), network=network, training=record)
+    validator = validator_for(SampleReader(dataset, card, run.split), as_mapped=True)
+    then, now = (Member(model.eval(), recall=_Recall(each, tiles)) for each in (scored, head))
+    held_out = [place for place in validator.places if now.recall and now.recall.covers(place)]
+    if not held_out:
+        raise InputError("There was no time to read any of the labels that are held out. Raise MINUTES.")
+    validator = dataclasses.replace(validator, places=held_out).limited(_MOST_SCORED_PIXELS)
+    metric = evaluate_as_saved([then], validator, run.plan.device, task.metric(best and best.metric))
+    return Candidate([now], card, validator, metric, None if run.in_search else metric, run.split.held.size, [then])
+
+
+def _trained(run: Run, head: ConvHead, tiles: Sequence[HeadTile], reader: SampleReader) -> tuple[ConvHead, int]:
+    """Gives the head as it was before it learnt from the held-out labels, and the steps taken."""
+    task, device, reporter, steps = run.dataset.task, run.plan.device, run.reporter, run.budget.steps or _STEPS
+    own_loss = OWN_LOSSES.get(task.spec.name)
+    loss = (
+        own_loss(task.spec, Recipe(reduction=min(head.cell_px, 8), loss_share=1))
+        if own_loss
+        else CrossEntropy(torch.ones(task.outputs))
+    )
+    device.place(nn.ModuleList([head.train(), loss]))
+    optimiser, rng = torch.optim.AdamW(head.parameters(), weight_decay=_DECAY), np.random.default_rng(run.plan.seed)
+    crops, scored = HeadCrops(tiles, reader, all_labels=False), head
+    if not len(crops):
+        raise InputError("None of the labels that there is time for lies on the imagery. Raise MINUTES.")
+    started_s, seconds, step, progress = reporter.elapsed_s, max(run.left_s, 1e-3), 0, 0.0
+    while progress < 1:
+        if progress >= _ALL_LABELS_FROM and scored is head and not run.in_search:
+            crops, scored = HeadCrops(tiles, reader, all_labels=True), copy.deepcopy(head).eval()
+        optimiser.param_groups[0]["lr"] = _RATE * min(progress / _WARM_UP + 0.05, 1 - progress)
+        bands, labels, planes, *tokens = (each.to(device.torch_device) for each in crops.batch(rng))
+        outputs = head.by_cell(device.put(bands), [*map(device.put, tokens)]).flatten(2)[:, :, None]
+        optimiser.zero_grad()
+        loss(outputs, labels.flatten(1)[:, None], *[planes.flatten(2)] * task.has_planes).backward()
+        optimiser.step()
+        step += 1
+        # By the steps while there is time for them all, so that such a run can be repeated.
+        by_clock = min((reporter.elapsed_s - started_s) / seconds, step / _FEWEST_STEPS)
+        progress = 1 if reporter.asked_to_finish.is_set() else max(step / steps, by_clock if step > 10 else 0)
+        reporter.progress(run.budget.shown[0] + 0.3 * progress, f"{run.budget.stage} the head: step {step:,}")
+    head.cpu().eval().requires_grad_(False)
+    return scored.cpu(), step
+
+
+class _Recall:
+    def __init__(self, head: ConvHead, tiles: Sequence[HeadTile]) -> None:
+        self._tiles, self._index, self._outputs = (
+            tiles,
+            WindowIndex(each.tile for each in tiles),
+            head.outputs,
+        )
+        self._of_tile = functools.lru_cache(8)(lambda at: _output(head, tiles[at]))
+
+    def _touching(self, place: Place) -> list[int]:
+        return [at for at in self._index.touching(place[1]) if self._tiles[at].example == place[0]]
+
+    def covers(self, place: Place) -> bool:
+        return 2 * sum((self._tiles[at].tile & place[1]).size for at in self._touching(place)) > place[1].size
+
+    def __call__(self, place: Place) -> Tensor:
+        window = place[1]
+        whole = torch.full((1, self._outputs, *window.shape), _NOTHING)
+        for part in ("window", "tile"):  # a tile's margins serve only where no other tile is
+            for at in self._touching(place):
+                shared = getattr(self._tiles[at], part) & window
+                whole[shared.within(window)] = self._of_tile(at)[shared.within(self._tiles[at].window)]
+        return whole
+
+
+@torch.no_grad()
+def _output(head: ConvHead, tile: HeadTile) -> Tensor:
+    return enlarged(head.by_cell(tile.bands.float(), [each.float() for each in tile.tokens]), head.cell_px)

@@ -1,0 +1,1 @@
+"""The parts of a light model that learn from the labels."""
