@@ -32,6 +32,7 @@ class Fitting:
     seconds: float = np.inf
     options: ClassicalOptions = field(default_factory=ClassicalOptions)
     cell_px: int = 1  # of the table's first map
+    nearby: float = 0  # as QuickHead takes it
 
     @property
     def learns_from(self) -> Mask:

@@ -63,6 +63,7 @@ def _applied(weights: Tensor, values: Tensor) -> Tensor:
 
 def quick_head(fitting: Fitting, prior: bool = True) -> Fit:
     heads = fit_heads(fitting, prior)
+    heads[0].nearby = fitting.nearby
     return Fit(heads[0], fitting.predicted(heads))
 
 

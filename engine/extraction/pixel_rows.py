@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..geo.grid import Window
 from ..labels.layers import NO_FEATURE, LabelGrid
 from ..samples.dataset import Dataset
-from ..tasks.task import pixel_keys
+from ..tasks.task import Keys, pixel_keys
 from .cache import TILE_PX, FeatureCache, FeatureTile, Place
 from .table import FeatureTable
 
@@ -40,6 +40,7 @@ class PixelSampler:
     """With `odds`, a pixel is drawn by those of its class. Without, a tile's labels share a fixed number of rows."""
 
     odds: tuple[float, ...] = ()
+    wanted: Keys | None = field(default=None, compare=False)  # another table's pixels, so that both can be scored there
     joined = staticmethod(FeatureTable.joined)
 
     @classmethod
@@ -68,8 +69,11 @@ class PixelSampler:
         ids, classes = burnt.features[rows, cols].astype(np.int64), burnt.positions[rows, cols].astype(np.int64)
         share = tile.mappable.sum() / TILE_PX**2
         if self.odds:
-            kept = np.flatnonzero(rng.random(len(rows)) < np.take(self.odds, classes))
-            weights = 1 / np.take(self.odds, classes[kept])
+            drawn = rng.random(len(rows)) < np.take(self.odds, classes)
+            if self.wanted is not None:
+                drawn |= np.isin(pixel_keys(tile.example, rows + place.row, cols + place.col), self.wanted)
+            kept = np.flatnonzero(drawn)
+            weights = 1 / np.take(self.odds, classes[kept]) if self.wanted is None else np.ones(len(kept))
         else:
             kept, weights = _by_label(np.where(ids == NO_FEATURE, -1 - classes, ids), rng)
         if not len(kept):

@@ -7,6 +7,7 @@ classes of its eight neighbours, which takes out the specks that it is unsure of
 
 from __future__ import annotations
 
+import functools
 import math
 
 import cv2
@@ -20,7 +21,7 @@ from ..runtime.rescaling import rescaled
 _STEPS = (8, 4, 2, 1)
 REACH_CELLS = sum(_STEPS) + 1  # beyond which nothing has a say, so that tiles leave no seams
 _SPREAD = 0.3  # of the imagery's deviation: cells that differ by so much count 1/e
-_VOTE = 2.0  # in logits, if all nine cells agree
+_VOTE = 2.0  # in logits, for a lead of nine votes
 _MOST_GUIDES = 8
 _APART = 100.0  # in the guide, what has no imagery lies so far from all that has
 
@@ -56,9 +57,13 @@ def snapped(probabilities: Floats, guide: Floats) -> Floats:
                 cv2.accumulateProduct(alike, plane[after], spare[before])
                 np.multiply(spare, total, out=plane)
     classes, _ = most_probable(planes)
+    masks = [(classes == at).view(np.uint8) for at in range(len(planes))]
+    votes = [cv2.boxFilter(each, -1, (3, 3), normalize=False) for each in masks]
+    own = functools.reduce(cv2.add, map(cv2.multiply, masks, votes))
+    # Only a class with more votes than the cell's own gains, so that inside a patch the confidence stays calibrated.
     boosts = np.exp(np.arange(256).clip(max=9) * (_VOTE / 9)).astype(np.float32)
-    for at, plane in enumerate(planes):
-        plane *= cv2.LUT(cv2.boxFilter((classes == at).view(np.uint8), -1, (3, 3), normalize=False), boosts)
+    for plane, count in zip(planes, votes, strict=True):
+        plane *= cv2.LUT(cv2.subtract(count, own), boosts)
     planes /= planes.sum(axis=0).clip(1e-12)
     return planes
 

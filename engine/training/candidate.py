@@ -20,7 +20,7 @@ from .validation import Validator
 class Candidate:
     members: Sequence[Member]
     card: ModelCard
-    validator: Validator  # as much of the validation set as its export can afford to look at
+    validator: Validator  # as much of the validation set as it was scored on, or as its export can look at
     metric: Metric  # as the members are calibrated, and from before they saw the labels that it is of
     # What a choice may go by: the same, but in a search never of the labels that rank the run. With its groups.
     evidence: Metric | None = None
@@ -54,7 +54,7 @@ def mean_of(parts: Sequence[Candidate], weights: Sequence[float], metric: Metric
         kind="dense" if halo_px else first.kind,
         inputs=tuple(dataclasses.replace(each, halo_px=halo_px, stride_px=stride_px) for each in first.inputs),
         mapping=dataclasses.replace(mapping, snap_px=snap_px),
-        network=_blend_record([part.card.network for part in parts], weights),
+        network=_blend_record([part.card.network for part in parts]),
     )
     validator = min((part.validator for part in parts), key=lambda each: each.pixels)
     reader = SampleReader(validator.reader.dataset, card, validator.reader.split)
@@ -62,14 +62,10 @@ def mean_of(parts: Sequence[Candidate], weights: Sequence[float], metric: Metric
     return Candidate(members, card, validator, metric, groups=min(part.groups for part in parts), scored=scored)
 
 
-def _blend_record(records: Sequence[NetworkRecord], weights: Sequence[float]) -> NetworkRecord:
+def _blend_record(records: Sequence[NetworkRecord]) -> NetworkRecord:
     if len({each.architecture for each in records}) == 1:
         return dataclasses.replace(records[0], members=len(records))
-    titles = (
-        f"{each.title or f'a {each.architecture} network'} ({100 * weight:.0f} %)"
-        for each, weight in zip(records, weights, strict=True)
-    )
-    citations = dict.fromkeys(
-        citation for each in records for citation in (each.citation or "").split("; ") if citation
-    )
-    return NetworkRecord("blend", f"a blend of {listed(titles)}", "; ".join(citations), parts=tuple(records))
+    parts = tuple(part for each in records for part in each.parts or [each])
+    titles = dict.fromkeys(each.title or f"a {each.architecture} network" for each in parts)
+    citations = dict.fromkeys(name for each in parts for name in (each.citation or "").split("; ") if name)
+    return NetworkRecord("blend", f"a blend of {listed(titles)}", "; ".join(citations), parts=parts)

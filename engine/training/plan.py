@@ -70,6 +70,7 @@ class TokenPlan:
     sizes_px: tuple[int, ...]  # none, if the encoder is left out
     most_tiles: int  # of 512 pixels
     cell_px: int = 4  # of the convolutional head's output
+    nearby: float = 0  # how much the quick model of classes favours those that are common around a pixel
 
 
 @dataclass(frozen=True)

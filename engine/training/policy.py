@@ -51,7 +51,7 @@ def plan_training(choices: Choices, data: DataSummary, device: Device) -> Traini
     if network and network.recipe.spreading:
         recipe = dataclasses.replace(network.recipe, spread_px=tokens.sizes_px, spread_tiles=tokens.most_tiles)
         network = dataclasses.replace(network, recipe=recipe).changed(_fixed(choices))
-        tokens = TokenPlan(encoder, network.recipe.spread_px, network.recipe.spread_tiles)
+        tokens = dataclasses.replace(tokens, sizes_px=network.recipe.spread_px, most_tiles=network.recipe.spread_tiles)
     without_gpu = plan_training(choices, data, device.fallback) if device.fallback else None
     return TrainingPlan(entries, network, tokens, classical, device, choices.seed, tuple(job.reasons), without_gpu)
 
@@ -94,10 +94,9 @@ def _is_left_to_auto(choices: Choices) -> bool:
 # ---- Which learners run ----
 
 _FEWEST_PLOTS_FOR_A_NETWORK = 500  # with fewer it learns little, and too few are held out to tell
-# Models of the pixel alone mend the quick model's borders, and are its other half. Sparse labels avoid borders, and
-# so cannot judge that: they may only veto a large loss.
+# Where things are narrow, models of the pixel alone mend the quick model's borders, and are its other half. Sparse
+# labels avoid borders, and so cannot judge that: they may only veto a large loss.
 _VETO = 0.15
-_PER_PIXEL = Entry("forest", 0.15, weight=1 / 3, margin=_VETO), Entry("svm", 0.1, weight=1 / 4, margin=_VETO)
 _PER_PIXEL_OPTIONS = ClassicalOptions(trees=30, leaves=500, pixels=15_000)
 _MINUTES_FOR_THE_HEAD = 2  # with full labels; in less, it has too few steps once the tokens are made
 _LARGE_IMAGERY_PX = 10**8
@@ -113,9 +112,10 @@ def _network(job: _Job) -> Entry:
 
 def _learners_for_classes(job: _Job) -> tuple[Entry, ...]:
     data = job.data
-    if data.sparse:
-        return Entry(QUICK), *_PER_PIXEL, _network(job)
-    with_head = _is_broad(data) and job.choices.minutes * job.speed >= _MINUTES_FOR_THE_HEAD
+    if data.sparse and not _is_broad(data):
+        curved = "forest" if job.device.kind == "cpu" else "mlp"  # a model with trees in it cannot map on a GPU
+        return Entry(QUICK), Entry(curved, 0.15, 1 / 3, _VETO), Entry("svm", 0.1, 1 / 4, _VETO), _network(job)
+    with_head = not data.sparse and _is_broad(data) and job.choices.minutes * job.speed >= _MINUTES_FOR_THE_HEAD
     return Entry(HEAD if with_head else QUICK), _network(job)
 
 
@@ -135,6 +135,7 @@ _LEARNERS_FOR = {CLASSES: _learners_for_classes, VALUES: _learners_for_values, O
 # ---- What the quick model sees ----
 
 _FINE_TOKENS_PX, _BROAD_TOKENS_PX = (12,), (TOKEN_PX, 64)
+_NEARBY = 0.6  # for broad polygons. With narrow things or with full labels, it loses more than it gains
 _SHARE_BESIDE_A_NETWORK = 0.3  # of the time
 _FIXED_S, _TEXTURE_S = 13, 0.06  # on two cores: to start and to export; to read one tile
 _MINUTES_FOR_A_NETWORK = 3  # with fewer, the quick model is planned for first
@@ -149,10 +150,12 @@ def _tokens(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPla
     teaches = beside_a_network and (choices.minutes >= _MINUTES_FOR_A_NETWORK or not _is_left_to_auto(choices))
     seconds = _SHARE_BESIDE_A_NETWORK * 60 * choices.minutes if teaches else 0.75 * (60 * choices.minutes - _FIXED_S)
 
+    nearby = _NEARBY if beside_a_network and data.sparse and _is_broad(data) else 0
+
     def plan(sizes_px: tuple[int, ...]) -> TokenPlan:
         tile_s = _TEXTURE_S + sum(encoder.tile_s * (TOKEN_PX / each) ** 2 for each in sizes_px) / job.speed
         fewest = {(): _FEWEST_TEXTURED, _FINE_TOKENS_PX: 1}.get(sizes_px, _FEWEST_TILES)
-        return TokenPlan(encoder, sizes_px, min(max(math.ceil(seconds / tile_s), fewest), _MOST_TILES))
+        return TokenPlan(encoder, sizes_px, min(max(math.ceil(seconds / tile_s), fewest), _MOST_TILES), nearby=nearby)
 
     if beside_a_network and not _is_broad(data) and plan(_FINE_TOKENS_PX).most_tiles >= data.labelled_tiles:
         return plan(_FINE_TOKENS_PX)

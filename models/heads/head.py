@@ -63,6 +63,8 @@ class LinearHead(Head):
 class QuickHead(Head):
     """Linear in the tokens, with one hidden layer on the texture. Weights are (outputs, inputs)."""
 
+    nearby = 0.0
+
     def __init__(self, hidden: Layer, from_hidden: Tensor, linear: Layer, tokens: Maps) -> None:
         super().__init__()
         self.hidden, self.linear = (pointwise(*(part.numpy() for part in each)) for each in (hidden, linear))
@@ -74,6 +76,9 @@ class QuickHead(Head):
         features = _stacked(maps, Texture.names, cells)
         logits = self.linear(features) + F.conv2d(self.hidden(features).relu_(), self.from_hidden)
         return sum((each[cells] for each in self.tokens.parts(maps, maps["fine"])), logits)
+
+    def over_tile(self, maps: Maps) -> Tensor:
+        return self.in_context(maps, self.nearby) if self.nearby else self(maps)
 
     def in_context(self, maps: Maps, nearby: float) -> Tensor:
         """Logits that favour, by so much, the classes that there is more of around each cell."""

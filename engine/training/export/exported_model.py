@@ -14,6 +14,7 @@ from torch import nn
 from ....jobs.card import ModelCard
 from ....jobs.records import ValidationRecord
 from ....models.ensemble import Ensemble
+from ....models.extractors.vit import Tokens
 from ....models.registry import Segmenter
 from ...assessment.scores import calibration_error
 from ...geo.band_tags import titles_of
@@ -25,7 +26,7 @@ from .familiarity import familiar_imagery
 from .onnx_graph import export
 from .precisions import with_precisions
 
-_MOST_SAMPLES = 24
+_MOST_SAMPLES, _SHOWN_TO_AN_ENCODER_PX = 24, 2**17
 _MOST_RELIANCES = 12
 _PRECISION_WORK = 2.5e13  # pixels times bytes of model; a change in mean IoU takes millions of pixels to see
 
@@ -45,9 +46,11 @@ def export_seconds(model: nn.Module) -> float:
 
 def export_model(trained: Candidate) -> ExportedModel:
     members, card, reader = trained.members, trained.card, trained.validator.reader
-    samples = list(itertools.islice(trained.validator.samples(), _MOST_SAMPLES))
+    is_slow = any(isinstance(each, Tokens) for member in members for each in member.model.modules())
+    shown = trained.validator.limited(_SHOWN_TO_AN_ENCODER_PX) if is_slow else trained.validator
+    samples = list(itertools.islice(shown.samples(), _MOST_SAMPLES))
     file, runtime = export(Ensemble(members, reader.dataset.task.limits), card, samples[0])
-    pixels_a_member, kept = trained.validator.pixels / len(members), trained.metric.logits
+    pixels_a_member, kept = shown.pixels / len(members), trained.metric.logits
     validation = ValidationRecord(held_out=bool(reader.split.held.size), **trained.metric.summary())
     if kept:
         file, faster = with_precisions(file, samples, max(pixels_a_member / 2, _PRECISION_WORK / len(file.content)))

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from ....jobs.errors import InputError
 from ....jobs.recipe import Recipe
 from ....jobs.records import NetworkRecord
-from ....models.ensemble import Member
+from ....models.ensemble import Calibration, Member
 from ....models.extractors.extractor import Bands
 from ....models.heads.conv import ConvHead
 from ....models.heads.head import LightModel
@@ -25,7 +25,7 @@ from ...extraction.places import places_around_labels
 from ...geo.grid import WindowIndex
 from ...samples.sample_reader import SampleReader
 from ..candidate import Candidate
-from ..export.calibration import evaluate_as_saved
+from ..export.calibration import evaluate_as_saved, fit_temperature
 from ..export.exported_model import export_seconds
 from ..network.losses import CrossEntropy
 from ..network.task_losses import OWN_LOSSES
@@ -38,10 +38,11 @@ from .light import card_of
 _STEPS, _FEWEST_STEPS = 600, 40  # it levels off after a few hundred
 _RATE, _DECAY, _WARM_UP = 6e-3, 0.05, 0.05
 _ALL_LABELS_FROM = 0.75  # of the way
+_EMPHASIS = 0.35  # a class's weight in the loss falls with its pixels to this power
 _READING_SHARE = 0.6
 _CLOSING_S = 2  # to score it
 _MOST_TOKENS_A_SIDE = 40
-_MOST_SCORED_PIXELS, _SHOWN_PIXELS = 2**21, 2**17
+_MOST_SCORED_PIXELS, _CALIBRATED_PIXELS = 2**21, 2**20
 _NOTHING = -10.0  # its output where it has read no tile
 
 
@@ -76,6 +77,9 @@ def fit_conv_head(run: Run, name: str, best: Candidate | None) -> Candidate:
     if not held_out:
         raise InputError("There was no time to read any of the labels that are held out. Raise MINUTES.")
     validator = dataclasses.replace(validator, places=held_out).limited(_MOST_SCORED_PIXELS)
+    plain = evaluate_as_saved([then], validator.limited(_CALIBRATED_PIXELS), run.plan.device, task.metric())
+    calibration = Calibration(fit_temperature(plain.logits))
+    then, now = (dataclasses.replace(each, calibration=calibration) for each in (then, now))
     metric = evaluate_as_saved([then], validator, run.plan.device, task.metric(best and best.metric))
     return Candidate([now], card, validator, metric, None if run.in_search else metric, run.split.held.size, [then])
 
@@ -84,11 +88,10 @@ def _trained(run: Run, head: ConvHead, tiles: Sequence[HeadTile], reader: Sample
     """Gives the head as it was before it learnt from the held-out labels, and the steps taken."""
     task, device, reporter, steps = run.dataset.task, run.plan.device, run.reporter, run.budget.steps or _STEPS
     own_loss = OWN_LOSSES.get(task.spec.name)
-    loss = (
-        own_loss(task.spec, Recipe(reduction=min(head.cell_px, 8), loss_share=1))
-        if own_loss
-        else CrossEntropy(torch.ones(task.outputs))
-    )
+    if own_loss:
+        loss = own_loss(task.spec, Recipe(reduction=min(head.cell_px, 8), loss_share=1))
+    else:
+        loss = CrossEntropy(torch.from_numpy(reader.training_pixels.clip(1) ** -_EMPHASIS).float())
     device.place(nn.ModuleList([head.train(), loss]))
     optimiser, rng = torch.optim.AdamW(head.parameters(), weight_decay=_DECAY), np.random.default_rng(run.plan.seed)
     crops, scored = HeadCrops(tiles, reader, all_labels=False), head

@@ -40,19 +40,31 @@ class LightLearner:
     citation: str = "Kemker et al. 2018"
     segments: bool = False  # whether the sizes of segments are added to the bands
 
-    def features(self, run: Run) -> Features:
-        sampler = self.sampler or (lambda dataset: PixelSampler.of_at_most(run.plan.classical.pixels, dataset))
-        return features_of(run, self.extractors, sampler(run.dataset), robust=self.sampler is None)
+    def features(self, run: Run, best: Candidate | None = None) -> Features:
+        if self.sampler:
+            return features_of(run, self.extractors, self.sampler(run.dataset))
+        sampler = PixelSampler.of_at_most(run.plan.classical.pixels, run.dataset)
+        wanted = next(iter(run.tables.values())).table.keys if best and run.tables else None
+        return features_of(run, self.extractors, dataclasses.replace(sampler, wanted=wanted), robust=True)
 
     def __call__(self, run: Run, name: str, best: Candidate | None) -> Candidate:
         budget = dataclasses.replace(run.budget, deadline_s=run.budget.latest_s(_EXPORT_S))
         run = dataclasses.replace(run, dataset=self._with_context(run), budget=budget)
-        dataset, split, features = run.dataset, run.split, self.features(run)
+        dataset, split, features = run.dataset, run.split, self.features(run, best)
         splits = _tuning_splits(run, slow=name in CLASSICAL and len(features.table) > _MOST_FOLDED_ROWS)
         folds = features.folds(run, splits, split.held if run.in_search else split.held[:0])
         run.reporter.progress(run.budget.shown[0], f"Fitting {self.title}")
         seconds, cell_px = max(run.left_s, 1), features.cache.cell_px
-        fitting = Fitting(features.table, folds, dataset.task, run.plan.seed, seconds, run.plan.classical, cell_px)
+        fitting = Fitting(
+            features.table,
+            folds,
+            dataset.task,
+            run.plan.seed,
+            seconds,
+            run.plan.classical,
+            cell_px,
+            run.plan.tokens.nearby,
+        )
         fit = self.estimator(fitting)
 
         raw = fitting.scored(fit.outputs) or fitting.scored(fit.outputs, unseen=True)
