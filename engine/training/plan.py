@@ -62,6 +62,7 @@ class Entry:
     share: float = 1  # of the time that is left when it starts
     weight: float = 0.5  # its usual one, against the best of those before it
     margin: float = 0  # of score, that the held-out labels must show for each unit of weight away from that
+    steps: int = 0  # that it needs to deserve its usual weight
 
 
 @dataclass(frozen=True)

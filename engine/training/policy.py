@@ -100,14 +100,15 @@ _VETO = 0.15
 _PER_PIXEL_OPTIONS = ClassicalOptions(trees=30, leaves=500, pixels=15_000)
 _MINUTES_FOR_THE_HEAD = 2  # with full labels; in less, it has too few steps once the tokens are made
 _LARGE_IMAGERY_PX = 10**8
+_STEPS_TO_CATCH_UP = 250
 
 
 def _network(job: _Job) -> Entry:
     """It errs otherwise than the light models do, so their mean is the usual choice. But it maps far faster alone."""
     if job.data.imagery_px <= _LARGE_IMAGERY_PX:
-        return Entry(NETWORK)
+        return Entry(NETWORK, steps=_STEPS_TO_CATCH_UP)
     job.reasons.append("The imagery is large, so a network, which maps fast, is taken unless it is clearly worse.")
-    return Entry(NETWORK, weight=1, margin=0.02)
+    return Entry(NETWORK, weight=1, margin=0.02, steps=_STEPS_TO_CATCH_UP)
 
 
 def _learners_for_classes(job: _Job) -> tuple[Entry, ...]:

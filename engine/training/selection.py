@@ -40,6 +40,8 @@ def select(new: Candidate, best: Candidate, entry: Entry, run: Run) -> Candidate
             return None
         return new.evidence.blended(best.evidence, weight) if run.in_search else mix(weight)
 
+    if new.training.steps < entry.steps:
+        entry = dataclasses.replace(entry, weight=entry.weight * round((new.training.steps / entry.steps) ** 2, 1))
     scores = {weight: metric.score for weight in (*_WEIGHTS, entry.weight) if (metric := evidence(weight))}
     weight = chosen_weight(scores, entry, min(new.groups, best.groups))
     if scores:
