@@ -51,12 +51,11 @@ class Speed:
         return lambda: peers.timed(command(tool, **{"images": self.image, "output": self.work / "ours.tif", **values}))
 
     def models(self) -> None:
-        """Both learn from the four bands that Deepness can read, for the same time."""
+        """Both learn from the four bands that Deepness can read, for the same time. "auto" is auto's network alone."""
         for name in ("ddcm", "auto"):
             images = {part: self.flair.files(part, "ortho") for part in ("train", "test")}
-            model = self.flair.train(
-                f"speed_{name}", images=images["train"], architecture=name, minutes=self.arguments.minutes
-            )
+            chosen = {"architecture": "unet" if name == "auto" else name, "minutes": self.arguments.minutes}
+            model = self.flair.train(f"speed_{name}", images=images["train"], **chosen)
             exact = None
             for precision in ("fp32", "auto", self.without_int8(), "int8"):
                 mapped = self.flair.classify(model["output"], images["test"], precision=precision)
@@ -215,7 +214,7 @@ if __name__ == "__main__":
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
     options.add_argument("--side", type=int, default=6144, help="of the scene, in pixels")
     options.add_argument("--rounds", type=int, default=3)
-    options.add_argument("--minutes", type=float, default=3, help="of training; with fewer, auto may save no network")
+    options.add_argument("--minutes", type=float, default=3, help="of training")
     peers.add_arguments(options)
     given = options.parse_args()
     speed = Speed(given)

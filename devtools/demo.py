@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import sys
 import tempfile
 import time
@@ -36,6 +37,12 @@ _STEPS = {
         "OUTPUT=map.png",
     ),
 }
+# What other tools would give: a random forest on each pixel's values.
+_FOREST = {
+    "train": (*_IMAGE, *_STEPS["train"][1:3], "ARCHITECTURE=forest", "OUTPUT=forest/model.onnx"),
+    "classify": (*_IMAGE, "MODEL=forest/model.onnx", "OUTPUT=forest/map.tif"),
+    "assess": ("MAP=forest/map.tif", *_STEPS["assess"][1:3], "OUTPUT=forest/accuracy.html"),
+}
 
 
 def fetch_data(python: Path, folder: Path) -> None:
@@ -60,8 +67,14 @@ def run(workshop: Workshop, arguments: list[str]) -> None:
     started = time.monotonic()
     with tempfile.TemporaryDirectory() as profile:
         environment = qgis.with_plugin(Path(profile), workshop.python)
-        for tool, values in _STEPS.items():
+        (folder / "forest").mkdir(exist_ok=True)
+        for tool, values in (*_FOREST.items(), *_STEPS.items()):
             call(qgis.process, "run", f"landweave:{tool}", "--", *values, cwd=folder, environment=environment)
         call(qgis.python, Path(__file__).with_name("demo_project.py"), folder, environment=environment)
-    print(f"\nDone in {time.monotonic() - started:.0f} s. In {folder}: open demo.qgz in QGIS, or look at map.png,")
+    ours, forest = (json.loads((folder / each).read_bytes()) for each in ("accuracy.json", "forest/accuracy.json"))
+    print(f"\nRaleigh was mapped from 34 polygons, and checked, in {time.monotonic() - started:.0f} s.")
+    for name, scores in (("Landweave's map", ours), ("A random forest's", forest)):
+        print(f"{name} agrees with {scores['overall_accuracy']:.1%} of the points; mean IoU {scores['mean_iou']:.1%}.")
+    print("The points' classes are from 1996 and the image is from 2000, so no map would agree with them all.")
+    print(f"In {folder}: open demo.qgz in QGIS, or look at map.png,")
     print("accuracy.html and model.html. Data: GRASS GIS North Carolina data set, CC BY-SA 3.0.")

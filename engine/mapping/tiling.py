@@ -74,7 +74,10 @@ class Tiling:
         """The margin grows until it shows the largest object whole, whatever is asked for."""
         first = model.card.inputs[0]
         overlap_px = max(overlap_px or 0, 2 * (first.halo_px + reach_px))
-        tile_px = tile_px or model.card.mapping.tile_px
+        own_px = model.card.mapping.tile_px
+        if own_px and model.card.mapping.full_tiles:  # or, with large objects, its tiles would be nearly all margin
+            own_px = max(own_px, overlap_px + min(overlap_px, own_px))
+        tile_px = tile_px or own_px
         cell = tile_px - overlap_px if tile_px else _largest_cell_px(model, overlap_px, most_bytes)
         return cls(
             max(cell, _CELL_SIDES_PX[-1]), 0, overlap_px // 2, first.stride_px, full=model.card.mapping.full_tiles

@@ -30,5 +30,5 @@ def test_a_released_card_is_typed_and_written_back_whole(name, recipe):
     written = json.loads(card.to_json())
     assert holds(written, STORED[name])
     # Settings that are newer than the card have the values that were fixed then.
-    newer = {"power_epochs": 0, "spread_px": [24, 64]} if recipe is Recipe else {}
+    newer = {"power_epochs": 0, "spread_px": [24, 64], "snapping": False} if recipe is Recipe else {}
     assert (written["network"], written["recipe"]) == (STORED[name]["network"], STORED[name]["recipe"] | newer)

@@ -109,7 +109,11 @@ def test_what_is_no_segmenter_is_refused(mapped_with, pixel_model, tmp_path):
 
 def test_an_export_gives_the_same_map_fed_as_deepness_feeds_it(site, classify, tmp_path):
     model = api.train(
-        images=site.image, labels=site.labels, steps=3, settings=QUICK + "; map_tile=128", output=tmp_path / "m.onnx"
+        images=site.image,
+        labels=site.labels,
+        steps=3,
+        settings=QUICK + "; map_tile=128; snapping=false",
+        output=tmp_path / "m.onnx",
     )
     exported = api.exportmodel(model=model["output"], format="deepness", output=tmp_path / "d.onnx")
     session = onnxruntime.InferenceSession(exported["output"])

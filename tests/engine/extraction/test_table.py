@@ -6,9 +6,10 @@ import torch.nn.functional as F
 
 from landweave.engine.extraction.cache import FeatureTile
 from landweave.engine.extraction.pixel_rows import PixelSampler
+from landweave.engine.extraction.plot_rows import PlotSampler
 from landweave.engine.geo.grid import Window
 from landweave.engine.training.learners.features import features_of
-from sites import VALUES, patches, write_raster
+from sites import VALUES, patches, point, write_raster, write_vector
 
 BANDS, SIDE_PX, ROWS = 24, 768, 200_000
 
@@ -40,3 +41,15 @@ def test_rows_are_means_of_the_maps_enlarged_bilinearly():
     assert torch.allclose(features.means(rows, cols).float(), expected, atol=3e-3)
     runs = torch.stack([each.mean(0) for each in expected.split([7, 1993])])
     assert torch.allclose(features.means(rows, cols, np.array([7, 1993])).float(), runs, atol=3e-3)
+
+
+def test_each_plot_is_learnt_in_two_placements_and_scored_in_one(dataset_of, run_of, site, tmp_path, online):
+    plots = write_vector(tmp_path / "p.gpkg", [point(9 + 9 * at, 10 * at) for at in range(12)], height=np.arange(12.0))
+    dataset = dataset_of(labels=plots, task="values")
+    table = features_of(run_of(dataset), ["texture", "plot tokens"], PlotSampler.of(dataset)).table
+    assert np.bincount(table.label_ids).tolist() == [2] * 12
+    assert np.bincount(table.label_ids, table.weights).tolist() == [1] * 12
+    assert table.weights[:12].sum() == 6
+    first, second = table.values.float().split(12)
+    assert torch.allclose(first[:, :4], second[:, :4], atol=0.01)  # the same pixels
+    assert (first[:, -384:] - second[:, -384:]).abs().mean() > 0.1

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from types import SimpleNamespace
 
@@ -11,13 +12,16 @@ from affine import Affine
 from landweave import api
 from landweave.engine.geo.grid import Grid
 from landweave.engine.labels.complete_areas import centred_in, complete_areas
+from landweave.engine.mapping.tiling import Tiling
 from landweave.engine.objects.found import Objects
 from landweave.engine.objects.matching import NO_MATCH, matches
+from landweave.engine.runtime.model_file import open_model
 from landweave.engine.samples.sample_reader import SampleReader
 from landweave.engine.tasks.objects import boxes_in
 from landweave.engine.training.learners.network import _warn_of_few_steps, fit_network
 from landweave.engine.training.network.augmentation import Augmenter
 from landweave.engine.training.recipes import recipe_config
+from landweave.jobs.card import Mapping
 from landweave.jobs.events import Reporter
 from landweave.jobs.recipe import Recipe
 from sites import NORTH, WEST, box, north_up, point, read, write_raster, write_vector
@@ -259,3 +263,20 @@ def test_tune_and_compare_rank_models_of_objects_by_f1(grove, tmp_path):
     assert row["f1"] == pytest.approx(np.mean(row["folds"])) and row["f1"] > 0.6
     found = api.classify(images=grove["other"], model=outputs["ensemble"], output=tmp_path / "m.tif")
     assert api.assess(map=found["objects"], reference=grove["reference"], output=tmp_path / "a.html")["f1"] > 0.7
+
+
+def test_the_quick_model_finds_objects_within_a_mask(grove, tmp_path, online):
+    job = {"images": grove["image"], "labels": grove["labels"], "task": "objects", "architecture": "quick"}
+    trained = api.train(**job, steps=120, output=tmp_path / "m.onnx")
+    assert (trained["architecture"], trained["steps"]) == ("quick", 120)
+    mask = write_vector(tmp_path / "k.gpkg", [box(0, 0, 100, 256)])
+    found = api.classify(images=grove["other"], model=trained["output"], mask=mask, output=tmp_path / "m.tif")
+    assert api.assess(map=found["objects"], reference=grove["reference"], output=tmp_path / "a.html")["f1"] > 0.85
+
+
+def test_large_objects_do_not_make_an_encoders_tiles_nearly_all_margin(grove):
+    model = open_model(grove["trained"]["output"])
+    task, mapping = dataclasses.replace(model.card.task, largest_px=780), Mapping(tile_px=584, full_tiles=True)
+    model = dataclasses.replace(model, card=dataclasses.replace(model.card, task=task, mapping=mapping))
+    tiling = Tiling.for_model(model, None, None, 2**30)
+    assert tiling.cell_px >= 584 and tiling.margin_px > 780 / 2

@@ -9,6 +9,7 @@ import torch
 from landweave import api
 from landweave.engine.training.plan import Choices, DataSummary
 from landweave.engine.training.policy import plan_training
+from landweave.engine.training.selection import chosen_weight
 from landweave.jobs.records import NetworkRecord
 from landweave.models.devices import CPU, Device
 from landweave.models.extractors.vit import Tokens
@@ -28,7 +29,7 @@ FEW = DataSummary(labelled_pixels=2000, sparse=True, narrowest_class_px=6, label
         (Choices(), DENSE, GPU, "resnet50", 1, "a larger one"),
         (Choices(minutes=1), DENSE, GPU, "resnet18", 2, "half the resolution"),
         (Choices(), SPARSE, GPU, "resnet18", 2, "pseudo-labels"),
-        (Choices(), FEW, CPU, "resnet18", 1, "classical models are tried"),
+        (Choices(), FEW, CPU, "resnet18", 1, "pseudo-labels"),
     ],
 )
 def test_auto_suits_the_network_to_the_job_and_says_why(choices, data, device, encoder, reduction, why):
@@ -140,3 +141,25 @@ def test_a_quick_encoder_leaves_auto_its_choice_and_reads_fewer_tiles_for_its_co
     assert (base.entries, base.network.encoder) == (small.entries, small.network.encoder)
     assert base.tokens.encoder.title == "DINOv2-base"
     assert base.tokens.most_tiles < 0.6 * small.tokens.most_tiles
+
+
+@pytest.mark.parametrize(
+    ("choices", "data", "device", "learners"),
+    [
+        (Choices(), DENSE, CPU, "head network"),
+        (Choices(minutes=1), DENSE, CPU, "quick network"),
+        (Choices(), SPARSE, CPU, "quick network"),
+        (Choices(), FEW, CPU, "quick forest svm network"),
+        (Choices(), FEW, GPU, "quick mlp svm network"),
+        (Choices(task="values"), dataclasses.replace(FEW, labelled_pixels=200), CPU, "quick forest"),
+        (Choices(task="objects"), dataclasses.replace(DENSE, size_px=30), CPU, "quick network"),
+    ],
+)
+def test_auto_tries_the_learners_that_suit_the_labels(choices, data, device, learners):
+    assert [each.learner for each in plan_training(choices, data, device).entries] == learners.split()
+
+
+@pytest.mark.parametrize(("loss", "expected"), [(0.015, 1), (0.05, 0.5)])
+def test_on_large_imagery_the_fast_model_is_taken_unless_that_costs_over_two_points(loss, expected):
+    entry = plan_training(Choices(), dataclasses.replace(DENSE, imagery_px=2 * 10**8), CPU).entries[-1]
+    assert chosen_weight({0: 0.6, 0.5: 0.7, 1: 0.7 - loss}, entry, groups=1000) == expected

@@ -86,17 +86,22 @@ def test_a_blend_is_scored_as_saved_and_keeps_its_networks_weights(
     skewed, mapped_on_validation_set, train, dataset_of, run_of, offline, tmp_path, monkeypatch, log
 ):
     """A run of a search never learns from its validation labels, so its file can be checked on them."""
-    monkeypatch.setattr(selection, "chosen_weight", lambda scores, entry, groups: 0.5 if entry.weight else 0.25)
+    monkeypatch.setattr(selection, "chosen_weight", lambda scores, entry, groups: 0.5)
     monkeypatch.setattr("landweave.engine.extraction.pixel_rows._ROWS_A_LABEL", 100)
     monkeypatch.setattr("landweave.engine.extraction.pixel_rows._ROWS_A_TILE", 1800)
     monkeypatch.setattr("landweave.engine.extraction.extractors._FINE_M", 0)  # so that a row is just what is mapped
+    for module in (
+        "engine.training.export.calibration",
+        "engine.mapping.streaming",
+    ):  # a light model's score is unsnapped
+        monkeypatch.setattr(f"landweave.{module}.snapped_as_in", lambda card, output, image, factor=1: (output, factor))
     run = run_of(dataset_of(**skewed), architecture="auto")
     trained = fit(dataclasses.replace(run, budget=Budget(600, steps=12), in_search=True))
-    result = {"output": tmp_path / "blend.onnx", "mean_iou": trained.metric.score}
-    save_model(export_model(trained).file, result["output"])
+    result = {"output": str(tmp_path / "blend.onnx"), "mean_iou": trained.metric.score}
+    save_model(export_model(trained).file, tmp_path / "blend.onnx")
     card = card_of(result["output"])
     assert (card["network"]["architecture"], card["network"]["parts"][0]["architecture"]) == ("blend", "unet")
-    assert len(trained.members) == 5
+    assert len(trained.members) == 4
     assert_same_scores(result, *mapped_on_validation_set(result["output"], **skewed), share=0.01)
     further = train("learning_rate=1e-9", **skewed, start_from=result["output"], steps=1)
     assert "100 % of the weights carry over" in log.text
