@@ -29,7 +29,8 @@ class Calibration:
 class Recall(Protocol):
     """A model's outputs for the training imagery, from features that it has already."""
 
-    def covers(self, place: Any) -> bool: ...
+    def missing(self, place: Any) -> float:
+        """The share of the place that has labels and no features."""
 
     def __call__(self, place: Any) -> Tensor: ...
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..geo.grid import Window, WindowIndex
 from ..samples.dataset import Dataset
+from ..samples.splits import Split
 from .cache import FeatureCache, Place
 
 
@@ -23,6 +24,21 @@ def places_around_labels(dataset: Dataset, cache: FeatureCache) -> list[Place]:
             if touching := labelled.touching(part):
                 places.append((example, Window.union(labelled.windows[at] for at in touching) & part))
     return [places[at] for at in np.random.default_rng(0).permutation(len(places))]
+
+
+def every_class_first(places: list[Place], dataset: Dataset, split: Split) -> tuple[list[Place], int]:
+    """And how many of the first hold each class on both sides of the split, for a job with no time to read them all."""
+    index, windows = dataset.label_index, WindowIndex(window for _, window in places)
+    anchors = index.anchors[np.argsort(-index.anchors["weight"], kind="stable")]
+    patches = index.patches[anchors["patch"]]
+    _, chosen = np.unique(2 * patches["cls"] + split.held_patches[anchors["patch"]], return_index=True)
+    first = dict.fromkeys(
+        places[at]
+        for anchor, patch in zip(anchors[chosen], patches[chosen], strict=True)
+        for at in windows.touching(Window(int(anchor["row"]), int(anchor["col"]), 1, 1))
+        if places[at][0] == patch["example"]
+    )
+    return [*first, *(each for each in places if each not in first)], len(first)
 
 
 def _even_parts(window: Window, most_px: int) -> list[Window]:

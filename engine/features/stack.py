@@ -91,6 +91,7 @@ def write_features(features: Sequence[Feature], imagery: Imagery, path: Path, re
     )
     bands = tuple(each.band for each in features)
     for each in features:
-        reporter.log(f"{each.band.name} is {each.band.formula or each.band.name}, from {listed(each.inputs.values())}.")
+        inputs = titles_of(tuple(imagery.band_sources[key].band for key in each.inputs.values()))
+        reporter.log(f"{each.band.name} is {each.band.formula or each.band.name}, from {listed(inputs)}.")
     write_surface(stack, stack.footprints(), bands, path, reporter)
     return titles_of(bands)

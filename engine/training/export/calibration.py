@@ -61,7 +61,6 @@ def evaluate_as_saved(members: Sequence[Member], validator: Validator, device: D
     """As classify would map with them in fp32: with the recipe's flips, and snapped."""
     card, limits = validator.reader.card, validator.reader.dataset.task.limits
     saved, flips = Ensemble(members, limits), [(), (2,), (3,), (2, 3)] if card.mapping.flips else [()]
-    recalled = [each.recall for each in members if each.recall]
     for member in (each for each in members if not each.recall):
         member.model.to(device.torch_device)
 
@@ -73,5 +72,12 @@ def evaluate_as_saved(members: Sequence[Member], validator: Validator, device: D
         cells, _ = snapped_as_in(card, mean, inputs[0][0].cpu().contiguous().numpy())
         return np.log(rescaled(cells, mean.shape[1:]) + 1e-6)
 
-    places = [place for place in validator.places if all(each.covers(place) for each in recalled)]
-    return dataclasses.replace(validator, places=places, as_mapped=True).filled(metric, output, device)
+    return dataclasses.replace(where_recalled(validator, members), as_mapped=True).filled(metric, output, device)
+
+
+def where_recalled(validator: Validator, members: Sequence[Member]) -> Validator:
+    """On the places that there was time to read whole, or else on the nearest to that."""
+    missing = [sum(each.recall.missing(place) for each in members if each.recall) for place in validator.places]
+    least = min(missing, default=0)
+    places = [place for place, share in zip(validator.places, missing, strict=True) if share == least]
+    return dataclasses.replace(validator, places=places)

@@ -21,11 +21,11 @@ from ....models.heads.head import LightModel
 from ....models.network import enlarged
 from ...extraction.cache import TILE_PX, FeatureCache, Place
 from ...extraction.extractors import tokens_of
-from ...extraction.places import places_around_labels
+from ...extraction.places import every_class_first, places_around_labels
 from ...geo.grid import WindowIndex
 from ...samples.sample_reader import SampleReader
 from ..candidate import Candidate
-from ..export.calibration import evaluate_as_saved, fit_temperature
+from ..export.calibration import evaluate_as_saved, fit_temperature, where_recalled
 from ..export.exported_model import export_seconds
 from ..network.losses import CrossEntropy
 from ..network.task_losses import OWN_LOSSES
@@ -61,8 +61,11 @@ def fit_conv_head(run: Run, name: str, best: Candidate | None) -> Candidate:
     model = LightModel(extractors, head)
     ends_s = run.budget.latest_s(export_seconds(model)) - _CLOSING_S
     run = dataclasses.replace(run, budget=dataclasses.replace(run.budget, deadline_s=ends_s))
-    places = places_around_labels(dataset, cache)[: plan.most_tiles * (TILE_PX // tile_px) ** 2]
-    tiles = [HeadTile.of(each, head, reader) for _, each in tiles_in_time(run, cache, places, share=_READING_SHARE)]
+    places, least = every_class_first(places_around_labels(dataset, cache), dataset, run.split)
+    wanted = places[: max(plan.most_tiles * (TILE_PX // tile_px) ** 2, least)]
+    read = tiles_in_time(run, cache, wanted, least, share=_READING_SHARE)
+    by_place = {place: HeadTile.of(each, head, reader) for place, each in read}
+    tiles, unread = [*by_place.values()], [each for each in places if each not in by_place]
     scored, steps = _trained(run, head, tiles, reader)
 
     seen = [*(each.title for each in tokens), "the bands"]
@@ -72,11 +75,8 @@ def fit_conv_head(run: Run, name: str, best: Candidate | None) -> Candidate:
     network = NetworkRecord(name, f"a small convolutional head on {' and '.join(seen)}", extractors[-1].citation)
     card = dataclasses.replace(card_of(model, dataset, snap_px=2), network=network, training=record)
     validator = validator_for(SampleReader(dataset, card, run.split), as_mapped=True)
-    then, now = (Member(model.eval(), recall=_Recall(each, tiles)) for each in (scored, head))
-    held_out = [place for place in validator.places if now.recall and now.recall.covers(place)]
-    if not held_out:
-        raise InputError("There was no time to read any of the labels that are held out. Raise MINUTES.")
-    validator = dataclasses.replace(validator, places=held_out).limited(_MOST_SCORED_PIXELS)
+    then, now = (Member(model.eval(), recall=_Recall(each, tiles, unread)) for each in (scored, head))
+    validator = where_recalled(validator, [then]).limited(_MOST_SCORED_PIXELS)
     plain = evaluate_as_saved([then], validator.limited(_CALIBRATED_PIXELS), run.plan.device, task.metric())
     calibration = Calibration(fit_temperature(plain.logits))
     then, now = (dataclasses.replace(each, calibration=calibration) for each in (then, now))
@@ -117,19 +117,18 @@ def _trained(run: Run, head: ConvHead, tiles: Sequence[HeadTile], reader: Sample
 
 
 class _Recall:
-    def __init__(self, head: ConvHead, tiles: Sequence[HeadTile]) -> None:
-        self._tiles, self._index, self._outputs = (
-            tiles,
-            WindowIndex(each.tile for each in tiles),
-            head.outputs,
-        )
+    def __init__(self, head: ConvHead, tiles: Sequence[HeadTile], unread: Sequence[Place]) -> None:
+        self._tiles, self._unread, self._outputs = tiles, unread, head.outputs
+        self._unread_index = WindowIndex(window for _, window in unread)
+        self._index = WindowIndex(each.tile for each in tiles)
         self._of_tile = functools.lru_cache(8)(lambda at: _output(head, tiles[at]))
 
     def _touching(self, place: Place) -> list[int]:
         return [at for at in self._index.touching(place[1]) if self._tiles[at].example == place[0]]
 
-    def covers(self, place: Place) -> bool:
-        return 2 * sum((self._tiles[at].tile & place[1]).size for at in self._touching(place)) > place[1].size
+    def missing(self, place: Place) -> float:
+        near = (self._unread[at] for at in self._unread_index.touching(place[1]))
+        return sum((window & place[1]).size for example, window in near if example == place[0]) / place[1].size
 
     def __call__(self, place: Place) -> Tensor:
         window = place[1]

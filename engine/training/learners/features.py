@@ -98,20 +98,20 @@ def features_of(run: Run, extractors: Sequence[str], sampler: Sampler, robust: b
 
 
 def _read(run: Run, cache: FeatureCache, sampler: Sampler, places: list[Place]) -> dict[Place, FeatureTable]:
-    tiles = tiles_in_time(run, cache, places, sampler.on_lattice)
+    _, every_class = run.dataset.label_index.places()
+    tiles = tiles_in_time(run, cache, places, every_class, sampler.on_lattice)
     drawn = ((place, sampler.rows(tile, run.dataset.label_grids[tile.example])) for place, tile in tiles)
     return {place: rows for place, rows in drawn if rows}
 
 
 def tiles_in_time(
-    run: Run, cache: FeatureCache, places: list[Place], kept: bool = False, share: float = _READING_SHARE
+    run: Run, cache: FeatureCache, places: list[Place], least: int, kept: bool = False, share: float = _READING_SHARE
 ) -> Iterator[tuple[Place, FeatureTile]]:
-    """Within that share of the time that is left. Those that are `kept` in the cache also stop at the plan's number."""
+    """At `least` so many, within that share of the time left. Those `kept` in the cache stop at the plan's number."""
     reporter, ends_s = run.reporter, run.reporter.elapsed_s + share * run.left_s
     most = run.plan.tokens.most_tiles * (TILE_PX / cache.tile_px) ** 2 if kept else len(places)
-    _, every_class = run.dataset.label_index.places()
     for done, place in enumerate(places):
-        if done >= every_class and (done >= most or (done >= _FEWEST_PLACES and reporter.elapsed_s > ends_s)):
+        if done >= least and (done >= most or (done >= _FEWEST_PLACES and reporter.elapsed_s > ends_s)):
             reporter.log(f"There is time to read {done:,} of {len(places):,} tiles with labels. Raise MINUTES for all.")
             break
         reporter.progress(run.budget.shown[0], f"Reading the labelled imagery: tile {done + 1:,} of {len(places):,}")

@@ -44,6 +44,7 @@ class LightLearner:
         if self.sampler:
             return features_of(run, self.extractors, self.sampler(run.dataset))
         sampler = PixelSampler.of_at_most(run.plan.classical.pixels, run.dataset)
+        # The first learner's pixels are drawn again, so that the two can be scored on the same ones.
         wanted = next(iter(run.tables.values())).table.keys if best and run.tables else None
         return features_of(run, self.extractors, dataclasses.replace(sampler, wanted=wanted), robust=True)
 

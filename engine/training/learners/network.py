@@ -106,11 +106,11 @@ def _trained(run: Run, config: NetworkConfig, initial: InitialModel, reader: Sam
 
 
 def _warn_of_few_steps(run: Run, config: NetworkConfig, steps: int) -> None:
-    lighter = ", or set ARCHITECTURE to auto" * (config.architecture != "unet")
-    lighter = lighter if is_light(config.encoder) else f", or set ENCODER to {LIGHT_ENCODER}"
+    lighter = f"ARCHITECTURE to {'quick' if config.architecture == 'unet' else 'auto'}"
+    lighter = lighter if is_light(config.encoder) else f"ENCODER to {LIGHT_ENCODER}"
     run.reporter.warn(
         f"There is time for only about {steps} steps of {config.architecture} on {config.encoder}, and it needs a few "
-        f"hundred to map well. Raise MINUTES{lighter}."
+        f"hundred to map well. Raise MINUTES, or set {lighter}."
     )
 
 

@@ -49,7 +49,8 @@ def contenders_of(
     choices = dataclasses.replace(choices, overrides=_BETWEEN_INPUTS if len(sets) > 1 else {})
     chosen = {name: choices_for(name, choices) for name in architectures}
     auto = context.plan(chosen["auto"]) if "auto" in chosen else None
-    if auto and auto.network and len(auto.entries) == 1 and auto.network.architecture not in chosen:
+    if auto and auto.network and auto.network.architecture not in chosen:  # a blend cannot be given equal steps
+        chosen["auto"] = dataclasses.replace(chosen["auto"], wants_network=True)
         chosen = {auto.network.architecture if name == "auto" else name: each for name, each in chosen.items()}
     return [Contender(name, inputs, sets[inputs], each) for name, each in chosen.items() for inputs in sets]
 

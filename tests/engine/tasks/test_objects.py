@@ -250,7 +250,7 @@ def test_a_model_is_scored_as_it_maps_and_says_if_it_has_not_learnt(grove, tmp_p
 
 def test_the_advice_for_too_few_steps_can_be_followed(log):
     _warn_of_few_steps(SimpleNamespace(reporter=Reporter(log)), recipe_config("landweave"), 29)
-    assert log.text.endswith("Raise MINUTES.")
+    assert log.text.endswith("Raise MINUTES, or set ARCHITECTURE to quick.")
 
 
 def test_tune_and_compare_rank_models_of_objects_by_f1(grove, tmp_path):

@@ -30,3 +30,19 @@ def test_it_learns_around_nodata_and_its_file_maps_as_it_was_scored(dataset_of, 
     assert trained.metric.summary()["overall_accuracy"] == pytest.approx(
         (mapped == VALUES[truth])[held].mean(), abs=0.01
     )
+
+
+def test_with_time_for_one_tile_it_still_learns_a_class_of_one_far_corner(
+    dataset_of, run_of, classify, tmp_path, offline
+):
+    truth = patches(128, 4096, 32) % 2
+    truth[32:96, -160:-32] = 2
+    image = write_raster(tmp_path / "a.tif", imagery_of(truth), RGBN)
+    labels = write_raster(tmp_path / "l.tif", VALUES[truth].astype(np.uint16))
+    run = run_of(dataset_of(images=image, labels=labels), most_tiles=1)
+    plan = dataclasses.replace(run.plan, entries=(Entry(HEAD),))
+    trained = fit(dataclasses.replace(run, plan=plan, budget=Budget(600, steps=40)))
+    save_model(export_model(trained).file, tmp_path / "m.onnx")
+    mapped = read(classify(image, model=tmp_path / "m.onnx")["output"])[0]
+    assert (mapped[truth == 2] == VALUES[2]).mean() > 0.9
+    assert trained.metric.summary()["overall_accuracy"] > 0.9
