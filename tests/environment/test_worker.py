@@ -211,7 +211,8 @@ def test_with_no_network_training_says_so_and_goes_on(site, tmp_path):
             "HF_HUB_CACHE": str(tmp_path),
             "NO_PROXY": "*",
         }
-        assert "could not be had" in run_in_worker(PYTHON, train, Log(), environment=cut_off)["warnings"][0]
+        warnings = run_in_worker(PYTHON, train, Log(), environment=cut_off)["warnings"]
+    assert any("could not be had" in each for each in warnings)
 
 
 def test_two_jobs_on_one_output_leave_one_whole_map(job, site, tmp_path):

@@ -57,9 +57,10 @@ def test_from_an_image_to_a_whole_map(user, squares, project, turn_until, tmp_pa
     assert [user.value_at(live.layer, *squares[name][0]) for name in ("water", "forest")] == [1, 2]
     turn_until(lambda: live.layer in user.canvas.layers())
 
-    # A wrong label changes the map, and undoing it changes it back.
+    # A wrong label changes the map, and undoing it changes it back. Snapping would outvote a mere dab.
     user.keys("3")
-    user.drag(squares["forest"][1])
+    row, column = squares["forest"][1]
+    user.rectangle(row - 6, column - 6, 12)
     turn_until(lambda: mapped(list(values)))
     assert user.value_at(live.layer, *squares["forest"][1]) == 3
     user.box.store.layer.undoStack().undo()
