@@ -138,12 +138,9 @@ class Familiar(Prototypes):
     values_a_channel = 2
 
     labelled: Optional[Prototypes] = None  # those of the labelled pixels alone, for suggest
-    allowance: float = 1.0  # times `usual`, which the same landscape stays within a little further off
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.allowance < 1:
-            raise ValueError("its record of familiar imagery does not add up")
         if self.labelled and self.labelled.channels != self.channels:
             raise ValueError("its records of familiar imagery and of its labels name different channels")
 

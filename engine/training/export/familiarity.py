@@ -27,8 +27,6 @@ _HELD_OUT_EVERY = 3
 _PROTOTYPES = 192
 _POINTS_A_PROTOTYPE = 30
 _USUAL_PERCENTILE = 95  # at 98, most of a site left out of training passes as usual; at 90, a tenth of a seen one fails
-# The windows that tell what is usual lie among those of the prototypes. The next field lies so much further from them.
-_ALLOWANCE = 1.4
 
 Points = NDArray[Any]  # (points, values) that describe one place
 Summary = TypeVar("Summary", bound=Prototypes)
@@ -51,8 +49,7 @@ def familiar_imagery(reader: SampleReader) -> Familiar | None:
         # Random windows miss a narrow corridor, and its labels show where it is.
         places += _described(tone_readers, _windows_at_labels(reader, _WINDOW_PX // 2))
     familiar = _summary(Familiar, places, channels)
-    labelled = familiar and _labelled_tones(reader, tone_readers, channels)
-    return familiar and dataclasses.replace(familiar, labelled=labelled, allowance=_ALLOWANCE)
+    return familiar and dataclasses.replace(familiar, labelled=_labelled_tones(reader, tone_readers, channels))
 
 
 def _labelled_tones(
