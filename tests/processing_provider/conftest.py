@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -41,6 +42,14 @@ def plugin(request):
     yield loaded
     loaded.unload()
     assert application.processingRegistry().providerById("landweave") is None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    """A test's windows go now. Left to chance, one may be collected while Qt is deleting its child, and Qt crashes."""
+    result = yield
+    gc.collect()
+    return result
 
 
 @pytest.hookimpl(trylast=True)
