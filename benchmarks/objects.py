@@ -12,6 +12,7 @@ import numpy as np
 import pyogrio
 import rasterio
 import rasterio.features
+import rasterio.shutil
 import shapely
 from scipy.optimize import linear_sum_assignment
 
@@ -57,8 +58,8 @@ def one_plot(data: Path, number: int) -> Case:
     return Case(case.training | {"images": case.training["images"][number]}, case.images, case.reference)
 
 
-def buildings(data: Path, work: Path) -> Case:
-    """The labels are of pixels, so buildings that touch count as one."""
+def buildings(data: Path, work: Path, on_test: bool) -> Case:
+    """The labels are of pixels, so buildings that touch count as one. Without `on_test`, town's north is scored."""
 
     def outlined(part: str) -> tuple[list[Path], Path]:
         images, shapes = [data / "flair" / part / f"{site}_ortho.tif" for site in SITES], []
@@ -71,8 +72,13 @@ def buildings(data: Path, work: Path) -> Case:
         return images, written(work / f"buildings_{part}.gpkg", kept, images[0])
 
     images, labels = outlined("train")
+    scored, reference = outlined("test") if on_test else ([work / "north.tif"], labels)
+    if not on_test:
+        town, images[2] = images[2], work / "south.tif"
+        rasterio.shutil.copy(f"vrt://{town}?srcwin=0,0,1536,1280", scored[0])
+        rasterio.shutil.copy(f"vrt://{town}?srcwin=0,1280,1536,1792", images[2])
     complete = written(work / "buildings_complete.gpkg", footprints(images), images[0])
-    return Case({"images": images, "labels": labels, "complete": complete}, *outlined("test"))
+    return Case({"images": images, "labels": labels, "complete": complete}, scored, reference)
 
 
 CASES: dict[str, Callable[[Path, Path], Case]] = {
@@ -81,7 +87,8 @@ CASES: dict[str, Callable[[Path, Path], Case]] = {
     "plot-1": lambda data, work: one_plot(data, 0),
     "plot-2": lambda data, work: one_plot(data, 4),
     "plot-3": lambda data, work: one_plot(data, 8),
-    "buildings": buildings,
+    "buildings": lambda data, work: buildings(data, work, on_test=True),
+    "buildings-validation": lambda data, work: buildings(data, work, on_test=False),
 }
 
 

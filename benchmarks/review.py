@@ -86,6 +86,16 @@ def novelty_of_sites(flair: Flair) -> None:
         )
 
 
+def novelty_of_neighbours(flair: Flair) -> None:
+    """A model of one site, on each test window. The target is under a fifth of its own, and most of any other."""
+    for seen in SITES:
+        layers = {"images": flair.files("train", "ortho", sites=[seen])}
+        model = flair.train("seen", **layers, labels=flair.files("train", "labels", sites=[seen]), **QUICK)["output"]
+        path = flair.classify(model, flair.files("test", "ortho"), novelty=flair.work / "novelty.tif")["novelty"]
+        shares = [(read(path, like) > 1).mean() for like in flair.files("test", "ortho")]
+        print(f"{seen}: " + ", ".join(f"{site} {100 * each:.0f} %" for site, each in zip(SITES, shares, strict=True)))
+
+
 def few_polygons(labels: Path, target: Path) -> Path:
     """Three small squares of each class, cut from a full mask."""
     classes, random = read(labels)[0], np.random.default_rng(0)
@@ -151,6 +161,7 @@ if __name__ == "__main__":
     if arguments.part == "coverage":
         coverage(Flair(arguments), arguments.model or arguments.work / "auto0.onnx", arguments.count)
     elif arguments.part == "novelty":
+        novelty_of_neighbours(Flair(arguments))
         novelty_of_sites(Flair(arguments))
         novelty_with_few_labels(arguments.data, arguments.work)
     else:

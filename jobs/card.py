@@ -18,7 +18,7 @@ from .legend import MapClass
 from .limits import MAX_BANDS, MAX_TEXT_BYTES
 from .recipe import ClassicalOptions, Recipe
 from .records import NetworkRecord, TrainingRecord, ValidationRecord, as_stored
-from .task_specs import TASK_SPECS, ClassesSpec, TaskSpec
+from .task_specs import TASK_SPECS, ClassesSpec, TaskSpec, ValuesSpec
 from .typed_json import typed
 
 FORMAT_VERSION = 2  # a model of classes is still written as format 1, so that earlier releases can use it
@@ -138,9 +138,12 @@ class Familiar(Prototypes):
     values_a_channel = 2
 
     labelled: Optional[Prototypes] = None  # those of the labelled pixels alone, for suggest
+    margin: float = 1.0  # how many times the usual distance the ground next door may lie, and not be novel
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.margin < 1:
+            raise ValueError("its margin of novelty is below 1")
         if self.labelled and self.labelled.channels != self.channels:
             raise ValueError("its records of familiar imagery and of its labels name different channels")
 
@@ -281,6 +284,8 @@ class ModelCard:
                     f"{FORMAT_VERSION}. Upgrade Landweave to use it."
                 )
             card: ModelCard = typed({**raw, "task": _task_in(raw, version, file_name)}, cls, "card")
+            if isinstance(card.task, ValuesSpec) and card.mapping.tile_px and "full_tiles" not in raw["mapping"]:
+                card = dataclasses.replace(card, mapping=dataclasses.replace(card.mapping, full_tiles=True))  # 0.4's
         except (ValueError, TypeError, RecursionError, OverflowError) as error:
             raise InputError(
                 f"The model card in {file_name} is damaged: {error}. Get a fresh copy of the model, or train it again."

@@ -161,6 +161,7 @@ class ValidationRecord:
     held_out: bool = False  # False where no labels could be spared, and the training labels were scored
     overall_accuracy: Optional[float] = None
     mean_iou: Optional[float] = None  # over the classes that the validation set holds
+    mean_iou_interval: Optional[tuple[float, ...]] = None  # of 95 %
     confusion_matrix: tuple[tuple[int, ...], ...] = ()
     temperature: Optional[float] = None
     calibration_error: Optional[float] = None

@@ -98,6 +98,7 @@ class ObjectsSpec:
     largest_px: int  # the longest side of any
     least_confidence: float = 0.3  # of an object that is mapped
     aliases: dict[str, int] = field(default_factory=dict)
+    joined: bool = False  # whether outlines that touch are one object
 
     def __post_init__(self) -> None:
         _require_classes(self.classes, fewest=1)

@@ -90,3 +90,9 @@ def _words(value: Any) -> str:
 
 def _bracketed(value: Any) -> str:
     return f"({_words(value)})" if isinstance(value, (dict, list)) else _words(value)
+
+
+def mean_iou_text(scores: dict[str, Any]) -> str:
+    """With its interval, as both panels show it."""
+    figures = (round(100 * each) for each in (scores["mean_iou"], *scores["mean_iou_interval"]))
+    return tr("{0}\u00a0% ({1} to {2}\u00a0%)").format(*figures)

@@ -11,11 +11,16 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPixmap, QPolygonF
 from qgis.PyQt.QtWidgets import QDockWidget, QLabel, QPushButton, QVBoxLayout, QWidget
 
+from .results import mean_iou_text
 from .suspect_list import SuspectList
 from .translation import tr
 
-_CURVES = {"overall_accuracy": ("Accuracy", "#0072b2"), "mean_iou": ("Mean IoU", "#d55e00")}
-_ALL_CURVES = {**_CURVES, "r2": ("R²", "#d55e00"), "f1": ("F1", "#d55e00")}
+_CURVES = {
+    "overall_accuracy": ("Accuracy", "#0072b2"),
+    "mean_iou": ("Mean IoU", "#d55e00"),
+    "r2": ("R²", "#d55e00"),
+    "f1": ("F1", "#d55e00"),
+}
 _PREVIEW_WIDTH = 320
 
 
@@ -36,8 +41,8 @@ class Curves(QWidget):
             painter.drawLine(QPointF(frame.left(), y), QPointF(frame.right(), y))
             painter.setPen(text)
             painter.drawText(QPointF(0, y + line / 3), f"{100 * share:.0f} %")
-        for at, key in enumerate(key for key in _ALL_CURVES if self.points and key in self.points[-1]):
-            title, colour = _ALL_CURVES[key]
+        for at, key in enumerate(key for key in _CURVES if self.points and key in self.points[-1]):
+            title, colour = _CURVES[key]
             across = frame.width() / self.points[-1]["step"]
             places = [
                 QPointF(frame.left() + across * each["step"], frame.bottom() - frame.height() * max(each[key], 0))
@@ -92,7 +97,7 @@ class TrainingPanel(QDockWidget):
             self.raise_()
         self._show_preview(data["preview"])
         figures = {data["name"]: data["score"], **data} if "score" in data else data
-        self.curves.points.append({key: figures[key] for key in ("step", *_ALL_CURVES) if key in figures})
+        self.curves.points.append({key: figures[key] for key in ("step", *_CURVES) if key in figures})
         self.status.setText(tr("Step {0}, on labels that are held out:").format(data["step"]))
         self.curves.update()
 
@@ -108,8 +113,7 @@ class TrainingPanel(QDockWidget):
             score = f"{saved['score_title']} {saved['score']:.2f}"
             self._outcome = tr("The saved model is {0}, with {1}.").format(title, score)
         else:
-            scores = (f"{100 * saved[key]:.0f} %" for key in _CURVES)
-            self._outcome = tr("The saved model is {0}, with accuracy {1} and mean IoU {2}.").format(title, *scores)
+            self._outcome = tr("The saved model is {0}, with a mean IoU of {1}.").format(title, mean_iou_text(saved))
         if not saved["has_network"]:
             if self.curves.points:
                 self._outcome += " " + tr("The network was not clearly better, and is not kept.")

@@ -12,23 +12,24 @@ from numpy.typing import NDArray
 
 from ...jobs.legend import Legend
 from ..assessment.scores import Scores, or_none
-from ..estimators.estimator import ALWAYS, Fitting
+from ..estimators.estimator import UNSEEN, Fitting
 from ..estimators.head import quick_head
 from ..extraction.cache import FeatureCache, Place
 from ..extraction.table import FeatureTable
 from ..geo.grid import Window
+from ..geo.vectors import Shapes
 from ..labels.class_map import NO_CLASS
 from ..labels.label_set import Labels
 from ..labels.layers import Positions
 from ..postprocessing.snapping import REACH_CELLS, snapped
 from ..runtime.prediction import Prediction
 from ..runtime.rescaling import rescaled
-from ..samples.label_index import Cells
-from ..samples.splits import Ids, SplitGroups
+from ..samples.label_index import ANCHOR, PATCH, Cells, LabelIndex
+from ..samples.neighbourhoods import split_by_distance
+from ..samples.splits import FOLDS, Ids, SplitGroups, folds, folds_of_rows, hold_out
 from ..tasks import task_of
 
 NO_DOUBT = 255  # where there is no imagery
-_FOLDS = 3
 _KEPT_TILES = 128
 _CAUTION = 1.5  # a temperature: away from the labels, the head is surer than it is right
 _LEAST_CONFUSION, _MOST_CONFUSIONS = 0.1, 5
@@ -42,13 +43,13 @@ class MappedTile:
 
 
 class LiveModel:
-    def __init__(self, cache: FeatureCache, table: FeatureTable, labels: Labels) -> None:
+    def __init__(self, cache: FeatureCache, table: FeatureTable, labels: Labels, shapes: Shapes) -> None:
         self.table = table
-        self._groups = _groups_of(table, labels)
-        folds = _folds_of(self._groups, table.targets)
-        fit = quick_head(Fitting(table, folds, task_of(labels.spec)))
-        self._scored = np.flatnonzero(folds != ALWAYS)
-        self._predicted = fit.outputs[self._scored].argmax(1).numpy()
+        fitting = Fitting(table, _folds_of(table, labels, shapes), task_of(labels.spec))
+        fit = quick_head(fitting)
+        metric, scored = fitting.scored(fit.outputs), fitting.judges > UNSEEN
+        self._summary = metric and metric.summary()
+        self._scored_labels = np.unique([table.label_ids[scored], table.targets[scored]], axis=1).shape[1]
         self.mapped: set[Place] = set()
         self._map = functools.lru_cache(_KEPT_TILES)(functools.partial(_map_tile, cache, fit.head))
 
@@ -59,21 +60,18 @@ class LiveModel:
         return found
 
     def score(self, legend: Legend) -> dict[str, Any] | None:
-        """Each label counts alike. None until some class has labels in two places."""
-        if not self._scored.size:
+        """As training gives it for the same labels. None until some class has labels in two places."""
+        if not self._summary:
             return None
-        count, truth = len(legend), self.table.targets[self._scored]
-        _, labels = np.unique([self._groups[self._scored], truth], axis=1, return_inverse=True)
-        labels, pixels = labels.ravel(), self.table.weights[self._scored]
-        weights = pixels / np.bincount(labels, pixels)[labels]
-        confusion = np.bincount(truth * count + self._predicted, weights, count**2).reshape(count, count)
+        count, confusion = len(legend), np.array(self._summary["confusion_matrix"])
         scores = Scores(confusion, left_out=tuple(np.flatnonzero(confusion.sum(axis=1) == 0)))
         shares = confusion / confusion.sum(axis=1, keepdims=True).clip(1e-9) * (1 - np.eye(count))
         worst = (divmod(int(at), count) for at in np.argsort(-shares, axis=None)[:_MOST_CONFUSIONS])
         return {
-            "labels": int(labels.max()) + 1,
+            "labels": self._scored_labels,
             "overall_accuracy": scores.overall_accuracy,
             "mean_iou": scores.mean_iou,
+            "mean_iou_interval": list(self._summary["mean_iou_interval"]),
             "classes": [
                 {"value": each.value, "name": each.name, "recall": or_none(recall)}
                 for each, recall in zip(legend, scores.recall, strict=True)
@@ -86,27 +84,19 @@ class LiveModel:
         }
 
 
-def _groups_of(table: FeatureTable, labels: Labels) -> Ids:
-    """What is held out whole: a feature, or a square of raster labels."""
-    cells = Cells.to_suit(Window.around(table.cols, table.rows)).at(table.rows, table.cols)
-    return SplitGroups(labels.groups, cells[:0]).at(table.label_ids, cells)
-
-
-def _folds_of(groups: Ids, classes: Ids) -> Ids:
-    """A class's labels take turns in the order of their drawing, so a new one moves no other to another fold.
-
-    It is ALWAYS for a class that cannot be scored, as all its labels are in one fold.
-    """
-    names, first, of_row = np.unique(groups, return_index=True, return_inverse=True)
-    turns = np.zeros(len(names), np.int64)
-    for cls in np.unique(classes[first]):
-        members = classes[first] == cls
-        turns[members] = (cls + np.arange(members.sum())) % _FOLDS + 1
-    folds = turns[of_row]
-    for cls in np.unique(classes):
-        if len(np.unique(folds[classes == cls])) < 2:
-            folds[classes == cls] = ALWAYS
-    return folds
+def _folds_of(table: FeatureTable, labels: Labels, shapes: Shapes) -> Ids:
+    """Those of training, whose index of the labels is made here from the table, as reading them again would be slow."""
+    cells, count = Cells.to_suit(Window.around(table.cols, table.rows)), len(labels.classes.legend)
+    of_rows = np.array([table.targets, table.label_ids, cells.at(table.rows, table.cols)])
+    ranks = np.unique(of_rows[2], return_inverse=True)[1]
+    _, first, patch_of = np.unique((ranks << 40) + (of_rows[1] << 12) + of_rows[0], True, True)
+    patches = np.zeros(len(first), PATCH)
+    patches["cls"], patches["feature"], patches["cell"] = of_rows[:, first]
+    patches["pixels"] = np.bincount(patch_of, table.weights).round()
+    index = LabelIndex(cells, patches, np.zeros(0, ANCHOR), {}, 0, 0)
+    split = split_by_distance(index, hold_out(index, SplitGroups.of(index, labels.groups), count, 0), shapes, count, 0)
+    splits = folds(index, split.groups, count, FOLDS, 0)
+    return folds_of_rows(splits, *of_rows[1:])
 
 
 @torch.no_grad()

@@ -97,7 +97,7 @@ class LiveScene:
         learnt = (self._table.state, len(labels.classes.legend))
         if self._model is None or learnt != self._learnt:
             pause()
-            self._model, self._learnt = LiveModel(self.cache, table, labels), learnt
+            self._model, self._learnt = LiveModel(self.cache, table, labels, label_grids[0].shapes), learnt
         self._legend = labels.classes.legend
         return self._model
 

@@ -70,10 +70,10 @@ def log_distances(described: NDArray[Any], familiar: Prototypes) -> NDArray[Any]
 
 
 def novelty_by_cell(encoded: Floats, familiar: Familiar) -> Floats:
-    """Above 1 where the imagery is stranger than nearly all of training's."""
+    """Above 1 where the imagery is stranger than the ground next to training's would be."""
     logs = log_distances(descriptors(encoded, familiar.channels), familiar)
     smooth = _mean_around(np.nan_to_num(logs), np.isfinite(logs).astype(np.float32), _AVERAGED_CELLS)
-    return np.asarray(np.exp(smooth) / np.float32(familiar.usual))
+    return np.asarray(np.exp(smooth) / np.float32(familiar.usual * familiar.margin))
 
 
 def distances_from_labels(tones: NDArray[Any], labelled: Prototypes) -> NDArray[Any]:

@@ -42,19 +42,19 @@ class Products:
         uncertain = bool(plan.spec.min_confidence)
         self.map = writers.enter_context(plan.task.writer(outputs["output"], self._grid, tags, uncertain))
         of_classes = [Band("probabilities", each.name, position=at) for at, each in enumerate(plan.card.classes, 1)]
-        self._floats: dict[str, Writer | RasterWriter] = {}
+        self._beside: dict[str, Writer | RasterWriter] = {}
         for name in plan.spec.rasters:
             if own := plan.task.raster_writer(name, outputs[name], self._grid, tags):
-                self._floats[name] = writers.enter_context(own)
+                self._beside[name] = writers.enter_context(own)
                 continue
             bands = of_classes if name == "probabilities" else [Band(name, name)]
-            self._floats[name] = writers.enter_context(RasterWriter(outputs[name], self._grid, bands, tags=tags))
+            self._beside[name] = writers.enter_context(RasterWriter(outputs[name], self._grid, bands, tags=tags))
             write_ramp_style(outputs[name], name)
 
     def write(self, result: TileResult) -> None:
         if result.positions is not None:
             self._write_map(result)
-            for name, writer in self._floats.items():
+            for name, writer in self._beside.items():
                 writer.write(self._placed(result.cell), result.rasters[name])
             self.monitor.see(result.stats)
 

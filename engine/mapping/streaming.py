@@ -20,7 +20,6 @@ from ..geo.shapes.burning import NO_SHAPE
 from ..geo.threads import in_background
 from ..labels.class_map import NO_CLASS
 from ..model_inputs.input_reader import Mask
-from ..postprocessing.snapping import snapped_as_in
 from ..runtime.prediction import Prediction
 from ..runtime.rescaling import rescaled
 from ..runtime.sessions import Runtime
@@ -127,7 +126,7 @@ def _is_judged(cells: list[Window], place: Window) -> bool:
 def _prediction(plan: Plan, tile: Tile, inputs: Sequence[Floats], output: Floats, factor: int) -> Prediction:
     if output.shape != (plan.task.outputs, *(side // factor for side in tile.window.shape)):
         raise InputError("The model's output is not the size of its input. Get a fresh copy, or train it again.")
-    output, factor = snapped_as_in(plan.card, output, inputs[0], factor)
+    output, factor = plan.task.snapped(plan.card, output, inputs[0], factor)
     return Prediction(output, tile.window, factor)
 
 

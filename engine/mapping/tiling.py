@@ -64,8 +64,7 @@ class Tiling:
             blend = min((overlap_px - 2 * halo) // 3, _MOST_BLEND_PX, cell)
             return cls(cell, blend, (overlap_px - blend) // 2, stride, tile_px)
         blend = min(overlap_px // 3, _MOST_BLEND_PX, cell)
-        full = card.mapping.full_tiles or (task.fills_tiles and card.mapping.tile_px is not None)
-        return cls(cell, blend, (overlap_px - blend) // 2, stride, full=full)
+        return cls(cell, blend, (overlap_px - blend) // 2, stride, full=card.mapping.full_tiles)
 
     @classmethod
     def _unblended(

@@ -1,7 +1,8 @@
 """From a model's output to objects.
 
 Each peak of centrality is an object (Zhou et al. 2019), and its box is the mean of what the pixels around it give.
-An outline is the pixels that are inside some object, and whose own box is most like this one.
+An outline is the pixels that are inside some object, and whose own box is most like this one. Or, where the labels
+show that touching objects count as one, it is the whole patch of such pixels.
 """
 
 from __future__ import annotations
@@ -49,9 +50,25 @@ def find_boxes(output: Floats, spec: ObjectsSpec, least_confidence: float, valid
 
 def with_outlines(boxes: Objects, output: Floats, spec: ObjectsSpec, valid: NDArray[np.bool_]) -> Objects:
     """No two outlines overlap. An object that gets no pixel is dropped."""
-    whole = Window(0, 0, *valid.shape)
-    owners, likeness = np.full(valid.shape, -1, np.int32), np.full(valid.shape, _LEAST_LIKENESS, np.float32)
-    inside, places = valid & (output[INSIDE] > 0), []
+    inside = valid & (output[INSIDE] > 0)
+    if not spec.joined:
+        return _shared_out(boxes, output, spec, inside)
+    _, patches, extents, _ = cv2.connectedComponentsWithStats(inside.view(np.uint8), connectivity=4)
+    cols, rows = boxes.middles.astype(int).T
+    # One that is larger than any label may be cut by the tile, and is shared out among its boxes.
+    fits = np.append(False, extents[1:, 2:4].max(axis=1, initial=0) <= spec.largest_px)
+    numbers, surest = np.unique(patches[rows, cols], return_index=True)
+    numbers, surest, whole = numbers[fits[numbers]], surest[fits[numbers]], Window(0, 0, *valid.shape)
+    places = (Window(top, left, height, width) for left, top, width, height in extents[numbers, :4].tolist())
+    shapes = [outline_of(patches[each.within(whole)] == at, each) for at, each in zip(numbers, places, strict=True)]
+    joined = Objects(np.array(shapes, object), boxes.positions[surest], boxes.confidence[surest])
+    others = _shared_out(boxes[~fits[patches[rows, cols]]], output, spec, inside & ~np.isin(patches, numbers))
+    return Objects.joined([joined, others])
+
+
+def _shared_out(boxes: Objects, output: Floats, spec: ObjectsSpec, inside: NDArray[np.bool_]) -> Objects:
+    whole, places = Window(0, 0, *inside.shape), []
+    owners, likeness = np.full(inside.shape, -1, np.int32), np.full(inside.shape, _LEAST_LIKENESS, np.float32)
     for at, box in enumerate(shapely.bounds(boxes.shapes)):
         place = Window.around(box[::2], box[1::2])
         place = place.grown(2 + round(_OUTLINE_REACH * max(place.shape))) & whole

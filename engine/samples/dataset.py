@@ -124,7 +124,7 @@ class Dataset:
             )
             split = hold_out(index, SplitGroups.of(index, self.labels.groups[:0]), count, seed)
         if by_distance and split.held.size and self.task.splits_by_distance:
-            split = split_by_distance(index, split, count, seed)
+            split = split_by_distance(index, split, self.label_grids[0].shapes, count, seed)
         unscored = np.flatnonzero(index.pixels(count, split.held_patches) == 0)
         if not split.held.size:
             reporter.warn("No labels can be spared for validation, so the scores are on training labels, and flatter.")

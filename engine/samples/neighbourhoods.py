@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import shapely
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 
+from ..geo.vectors import Shapes
 from ..labels.layers import NO_FEATURE
 from .label_index import LabelIndex
 from .splits import Ids, Split, SplitGroups, hold_out
@@ -18,9 +20,9 @@ _CELLS_ACROSS, _FEWEST_BLOCKS = (16, 8, 4, 2), 24
 _MOST_MEASURED = 20_000
 
 
-def split_by_distance(index: LabelIndex, plain: Split, classes: int, seed: int) -> Split:
+def split_by_distance(index: LabelIndex, plain: Split, shapes: Shapes, classes: int, seed: int) -> Split:
     """With the largest blocks that still leave a score for each class that `plain` scores."""
-    groups = _neighbourhoods(index, plain.groups.of_label)
+    groups = _neighbourhoods(index, plain.groups.of_label, shapes)
     scored = index.pixels(classes, plain.held_patches) > 0
     in_cells = (plain.groups.of_patch < 0).any()
     for cells_across in (*_CELLS_ACROSS, 1) if in_cells else (1,):
@@ -32,7 +34,7 @@ def split_by_distance(index: LabelIndex, plain: Split, classes: int, seed: int) 
     return plain
 
 
-def _neighbourhoods(index: LabelIndex, groups: Ids) -> Ids:
+def _neighbourhoods(index: LabelIndex, groups: Ids, shapes: Shapes) -> Ids:
     """The features of each class, in a few clusters. Groups that the user named stay as they are."""
     if not groups.size or (groups != np.arange(len(groups))).any():
         return groups
@@ -41,7 +43,7 @@ def _neighbourhoods(index: LabelIndex, groups: Ids) -> Ids:
     clustered = groups.copy()
     for cls in np.unique(patches["cls"]):
         of_class = patches[patches["cls"] == cls]
-        places = np.c_[of_class["top"], of_class["left"]].astype(float)
+        places = shapely.bounds(shapes[of_class["feature"]])[:, :2].round()
         count = int(np.clip(len(places) // _FEATURES_EACH, _FEWEST_A_CLASS, _MOST_A_CLASS))
         if len(np.unique(places, axis=0)) > count:
             with warnings.catch_warnings():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ Ids = NDArray[np.int64]
 _DENSE_SHARE, _SPARSE_SHARE = 0.1, 0.2
 _MOST_HELD = 0.5  # of any class's pixels
 _ATTEMPTS = 12
+FOLDS = 5  # that a light model is scored in
 
 
 def _group_at(groups: Ids, cells_across: int, features: NDArray[np.integer], cells: Ids) -> Ids:
@@ -96,6 +98,15 @@ def hold_out(label_index: LabelIndex, groups: SplitGroups, classes: int, seed: i
                 chosen.append(group)
         attempts.append((cost(held), chosen))
     return Split(groups, np.sort(table.ids[min(attempts)[1]]))
+
+
+def folds_of_rows(splits: Sequence[Split], features: Ids, cells: Ids) -> Ids:
+    """From 1, the number of the split that holds out each row, or else -1. None holds out every row."""
+    numbers = np.full(len(cells), -1)
+    for split in splits:
+        held = np.isin(split.groups.at(features, cells), split.held)
+        numbers[held] = max(numbers.max(), 0) + 1 if not held.all() else -1
+    return numbers
 
 
 def folds(label_index: LabelIndex, groups: SplitGroups, classes: int, count: int, seed: int) -> list[Split]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +21,7 @@ from ...jobs.task_specs import ClassesSpec
 from ..assessment.reports import validation_scores
 from ..assessment.reports.page import Picture
 from ..assessment.reports.pictures import painted
+from ..assessment.score_interval import mean_iou_interval
 from ..assessment.scores import Scores
 from ..geo.grid import Floats, Grid, Window
 from ..labels.class_map import NO_CLASS, ClassMapWriter
@@ -27,9 +29,10 @@ from ..labels.label_set import Labels, LabelSpec, open_labels
 from ..labels.layers import Positions
 from ..model_inputs.input_reader import Mask
 from ..runtime.prediction import Prediction, most_probable
-from .task import Keys, MapPart, Targets, Task, pixel_keys, require_numbers
+from .task import Keys, MapPart, Targets, Task, pixel_keys, places_of, require_numbers
 
 _USUAL_NODATA = 255
+_PLACES, _PLACE_PX = 256, (4, 256)  # the labelled area is cut into about so many squares, for the interval
 _MOST_KEPT = 150_000  # pixels with their logits
 
 
@@ -95,11 +98,21 @@ class ClassMetric:
         logits, classes, *_ = self.kept
         return logits, classes
 
+    @property
+    def _interval(self) -> tuple[float, float]:
+        logits, classes, weights, keys = self.kept
+        rows, cols = places_of(keys)
+        side_px = int(np.clip(math.sqrt(np.ptp(rows) * np.ptp(cols) / _PLACES), *_PLACE_PX))
+        places = pixel_keys(0, rows // side_px, cols // side_px)
+        low, high = mean_iou_interval(classes, logits.argmax(axis=1), weights, places, len(self.confusion))
+        return min(low, self.score), max(high, self.score)
+
     def summary(self) -> dict[str, Any]:
         scores = self._scores
         return {
             "overall_accuracy": scores.overall_accuracy,
             "mean_iou": scores.mean_iou,
+            "mean_iou_interval": self._interval,
             "confusion_matrix": tuple(tuple(row) for row in scores.confusion.tolist()),
         }
 
@@ -151,7 +164,12 @@ class Classification(Task):
 
     def results(self, validation: ValidationRecord) -> dict[str, Any]:
         by_class = validation_scores.scores_of(validation, self.outputs).by_class(self.spec.classes)
-        return {"overall_accuracy": validation.overall_accuracy, "mean_iou": validation.mean_iou, "classes": by_class}
+        return {
+            "overall_accuracy": validation.overall_accuracy,
+            "mean_iou": validation.mean_iou,
+            "mean_iou_interval": list(validation.mean_iou_interval or ()),
+            "classes": by_class,
+        }
 
     def pictures(self, imagery: Picture, labels: Positions, planes: Any, output: Floats, valid: Mask) -> list[Picture]:
         return [painted(each, self.spec.classes) for each in (labels, np.where(valid, output.argmax(axis=0), NO_CLASS))]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 import shapely
 from numpy.typing import NDArray
 
@@ -25,10 +26,12 @@ from ..labels.class_map import ClassMapWriter
 from ..labels.layers import LabelGrid, Positions
 from ..labels.object_labels import ACROSS, CENTRE, CLASS, DOWN, HEIGHT, NUMBER, WIDTH, open_objects, with_background
 from ..model_inputs.input_reader import Mask
-from ..objects.detection import find_boxes, outline_of, with_outlines
+from ..objects.detection import INSIDE, find_boxes, outline_of, with_outlines
 from ..objects.found import Objects
 from ..objects.matching import NO_MATCH, matches_surest_first
+from ..postprocessing.snapping import snapped_as_in
 from ..runtime.prediction import Prediction
+from ..runtime.rescaling import rescaled
 from .task import Keys, MapPart, Scored, Targets, Task, require_numbers
 
 _REACH = 0.7  # of the largest one's side: half of it, and as far as its middle may lie beyond the cell
@@ -67,6 +70,9 @@ class ObjectMetric:
         scored = _at_middles(targets.mask, real)
         if self.as_saved and self.spec.outlined:
             found, real = with_outlines(found, output, self.spec, valid), _outlined(real, targets.planes)
+        elif self.spec.joined:
+            found = with_outlines(found, output, self.spec, valid)
+            found = dataclasses.replace(found, shapes=shapely.envelope(found.shapes))
         # An object counts where its middle is, so one that the edge of the scored area cuts is counted once.
         paired = matches_surest_first(found, real, MATCHING_IOU)
         counted = np.where(paired == NO_MATCH, _at_middles(targets.mask, found), np.append(scored, False)[paired])
@@ -113,6 +119,17 @@ class ObjectMetric:
         return {"objects": self.counts(), "own_objects": self.own}
 
 
+@dataclass(frozen=True)
+class _Several:
+    """Fills them all in one pass."""
+
+    metrics: Sequence[ObjectMetric]
+
+    def see(self, output: Floats, targets: Targets) -> None:
+        for each in self.metrics:
+            each.see(output, targets)
+
+
 def boxes_in(planes: Floats, spec: ObjectsSpec) -> Objects:
     """The labelled objects that show in a window's targets."""
     rows, cols = np.nonzero(planes[NUMBER])
@@ -154,6 +171,10 @@ class Detection(Task):
         return self.spec.usual_px
 
     @property
+    def has_edges(self) -> bool:
+        return self.spec.outlined
+
+    @property
     def reach_px(self) -> int:
         return max(round(_REACH * self.spec.largest_px), 1)
 
@@ -174,9 +195,15 @@ class Detection(Task):
         return ObjectMetric(self.spec)
 
     def calibrated(self, scored: Scored, reporter: Reporter) -> tuple[ObjectsSpec, ObjectMetric]:
-        """The threshold is chosen on the training areas, so that the held-out objects are a fair test of it."""
-        least = scored.on_training_set(self.metric(), _MOST_COUNTED_PIXELS).least_confidence
-        spec = dataclasses.replace(self.spec, least_confidence=least)
+        """The threshold, and whether to join outlines, are chosen on the training areas, to keep the others fair."""
+        ways = [
+            ObjectMetric(dataclasses.replace(self.spec, joined=each)) for each in sorted({False, self.spec.outlined})
+        ]
+        scored.on_training_set(_Several(ways), _MOST_COUNTED_PIXELS)
+        best = max(ways, key=lambda each: each.score - _AS_GOOD * each.spec.joined)
+        spec = dataclasses.replace(best.spec, least_confidence=best.least_confidence)
+        if spec.joined:
+            reporter.log("Outlines that touch are taken as one object, as that fits the labels better.")
         held_out = scored.on_validation_set(ObjectMetric(spec, as_saved=True))
         own = scored.on_training_set(ObjectMetric(spec, as_saved=True), _MOST_CHECKED_PIXELS)
         if len(held_out.real) < _FEWEST_HELD_OUT:
@@ -185,6 +212,14 @@ class Detection(Task):
                 "check the count and adjust MIN_CONFIDENCE when you map."
             )
         return spec, dataclasses.replace(held_out, own=ObjectCounts.total(own.counts()))
+
+    def snapped(self, card: ModelCard, output: Floats, image: Floats, factor: int = 1) -> tuple[Floats, int]:
+        """Only which pixels are inside an object."""
+        if card.mapping.snap_px:
+            shares, _ = snapped_as_in(card, scipy.special.expit([-output[INSIDE], output[INSIDE]]), image, factor)
+            output = output.copy()  # the runtime may use its own again
+            output[INSIDE] = scipy.special.logit(rescaled(shares[1:], output.shape[1:])[0].clip(1e-6, 1 - 1e-6))
+        return output, factor
 
     def _found(self, output: Floats, valid: Mask, least: float | None = None) -> Objects:
         found = find_boxes(output, self.spec, least or self.spec.least_confidence, valid)

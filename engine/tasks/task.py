@@ -23,6 +23,7 @@ from ..labels.label_set import Labels, LabelSpec
 from ..labels.layers import LabelGrid, Positions
 from ..model_inputs.input_reader import Mask
 from ..objects.found import Objects
+from ..postprocessing.snapping import snapped_as_in
 from ..runtime.prediction import Prediction
 
 Keys = NDArray[np.int64]
@@ -30,6 +31,11 @@ Keys = NDArray[np.int64]
 
 def pixel_keys(example: int, rows: Any, cols: Any) -> Any:
     return (example << 52) + (rows << 26) + cols
+
+
+def places_of(keys: Keys) -> tuple[Keys, Keys]:
+    """The rows and the columns."""
+    return np.divmod(keys % 2**52, 2**26)
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,6 @@ class Task(abc.ABC):
     map_raster: ClassVar[str | None] = None  # of a part's rasters, the one that is the map, in place of its positions
     has_planes: ClassVar[bool] = True
     splits_by_distance: ClassVar[bool] = False  # unless its labels come in groups of neighbours already
-    fills_tiles: ClassVar[bool] = False  # whether that held for its models before their cards said `full_tiles`
     loss_words: ClassVar[str] = ""  # unless the recipe names its loss
 
     @staticmethod
@@ -142,6 +147,11 @@ class Task(abc.ABC):
         return 1
 
     @property
+    def has_edges(self) -> bool:
+        """Whether its maps have borders that should follow the image's."""
+        return self.limits is None
+
+    @property
     def reach_px(self) -> int:
         """How far beyond its cell a tile must show things whole. Above 0, tiles are not blended."""
         return 0
@@ -162,6 +172,10 @@ class Task(abc.ABC):
     def calibrated(self, scored: Scored, reporter: Reporter) -> tuple[TaskSpec, Metric]:
         """What the card is to hold, and the scores to report."""
         return self.spec, scored.metric
+
+    def snapped(self, card: ModelCard, output: Floats, image: Floats, factor: int = 1) -> tuple[Floats, int]:
+        """To the image's edges, where the card asks for it. The arguments and the result are `snapped_as_in`'s."""
+        return snapped_as_in(card, output, image, factor)
 
     def require_products(self, names: Sequence[str], model: str) -> None:
         for name in (each for each in names if each not in ("novelty", *self.products)):

@@ -97,7 +97,7 @@ def _summed(keys: Keys, columns: Doubles) -> tuple[Keys, Doubles]:
 @dataclass(frozen=True)
 class Regression(Task):
     spec: ValuesSpec
-    refused, products, map_raster, fills_tiles = ("complete", "classes", "recipe", "loss"), ("interval",), VALUES, True
+    refused, products, map_raster = ("complete", "classes", "recipe", "loss"), ("interval",), VALUES
     loss_words = "the squared error of each plot's mean as its loss"
     open_labels = staticmethod(open_plots)
 

@@ -293,7 +293,7 @@ def _network_for_values(config: NetworkConfig, job: _Job) -> NetworkConfig:
 
 def _network_for_objects(config: NetworkConfig, job: _Job) -> NetworkConfig:
     config = _scaled_to(config, job, _OBJECT_PX, (3, 96), "objects")
-    settings: dict[str, Any] = _OBJECTS | _UNTURNED
+    settings: dict[str, Any] = _OBJECTS | _UNTURNED | {"snapping": job.data.outlined}
     if config.architecture == "unet" and not job.choices.earlier:
         small = job.data.size_px / config.recipe.reduction < _SMALL_OBJECT_PX
         settings |= {"detail": job.data.outlined, **(_FINER_DECODER if small else {})}

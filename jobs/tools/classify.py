@@ -125,7 +125,7 @@ class Classify(ImageryJob):
     novelty: str | None = parameter(
         Kind.NEW_RASTER,
         "Novelty",
-        "How unlike the training imagery each place is. Above 1, it is stranger than nearly all of that imagery.",
+        "How unlike the training imagery each place is. Above 1, it is stranger than the land next to that usually is.",
         extensions=GEOTIFF,
     )
     probabilities: str | None = parameter(

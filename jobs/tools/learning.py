@@ -49,6 +49,7 @@ MODEL_RESULTS = (
     NOT_LEARNT,
     Result("overall_accuracy", float, "Overall accuracy on the labels held out"),
     Result("mean_iou", float, "Mean IoU (overlap of map and labels, averaged over the classes) on the labels held out"),
+    Result("mean_iou_interval", list, "The two ends of its 95 % interval"),
     Result("classes", list, "Validation scores of each class"),
     Result("steps", int, "Steps trained"),
     Result("architecture", str, "The kind of model trained"),

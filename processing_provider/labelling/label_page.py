@@ -22,6 +22,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...jobs.errors import InputError, listed
+from ..results import mean_iou_text
 from ..translation import tr
 from .drawing_box import DrawingBox
 from .live_map import LiveMap
@@ -80,6 +81,9 @@ class LabelPage(QWidget):
         opacity.valueChanged.connect(lambda percent: self.live_map.set_opacity(percent / 100))
         self.score, self.advice, self._busy = note(), note(quiet=True), QProgressBar()
         self.score.setStyleSheet("QLabel { font-weight: bold; }")
+        self.score.setToolTip(
+            tr("How well the map and held-out labels overlap, as a mean over the classes, with its 95 % interval")
+        )
         self.advice.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.advice.setMinimumHeight(2 * self.fontMetrics().lineSpacing())  # so that the buttons stay where they are
         self._busy.setRange(0, 0)
@@ -170,8 +174,7 @@ class LabelPage(QWidget):
         self.score.setEnabled(len(scored) >= 2)
         self.score.setText(tr("No score yet"))
         if score and len(scored) >= 2:  # one class alone cannot be confused with much
-            text = tr("{0} right in {1} labels held out")
-            self.score.setText(text.format(_percent(score["overall_accuracy"]), score["labels"]))
+            self.score.setText(tr("Mean IoU {0}").format(mean_iou_text(score)))
         self.advice.setText(self._advice(has_two))
 
     def _advice(self, has_two: bool) -> str:

@@ -92,13 +92,13 @@ def test_training_shows_its_curves_and_stops_with_a_model(
 @pytest.mark.parametrize(("title", "has_network"), [("a random forest", False), ("the mean of two", True)])
 def test_the_panel_keeps_no_curves_of_a_network_that_is_set_aside(title, has_network):
     panel, training = TrainingPanel(), threading.Event()
-    scores = {"overall_accuracy": 0.5, "mean_iou": 0.25, "preview": "data:,"}
+    scores = {"overall_accuracy": 0.5, "mean_iou": 0.25, "mean_iou_interval": [0.6, 0.8], "preview": "data:,"}
     panel.begin(training)
     panel.add(training, {"step": 10, **scores})
     panel.add(training, {"saved": {**scores, "mean_iou": 0.75, "title": title, "has_network": has_network}})
     panel.end(training)
     assert bool(panel.curves.points) == panel.curves.isVisibleTo(panel) == has_network
-    assert f"{title}, with accuracy 50 % and mean IoU 75 %" in panel.status.text()
+    assert f"{title}, with a mean IoU of 75\u00a0% (60 to 80\u00a0%)" in panel.status.text()
 
 
 def test_every_chain_opens_in_the_model_designer(window):

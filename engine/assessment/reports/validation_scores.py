@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ....jobs.card import ModelCard
@@ -11,20 +9,10 @@ from ....jobs.records import NetworkRecord, TrainingRecord, ValidationRecord
 from ..scores import Scores
 from .page import Page, named, percent
 
-_Z = 1.959964  # of a 95 % interval
-
 
 def scores_of(validation: ValidationRecord | None, count: int) -> Scores:
     stored = validation and validation.confusion_matrix
     return Scores(np.array(stored or np.zeros((count, count)), np.int64).reshape(count, count))
-
-
-def wilson_interval(share: float, count: int) -> tuple[float, float]:
-    """Wilson 1927. The share need not be a whole number of the `count` trials, as a polygon can be partly right."""
-    middle = share + _Z**2 / (2 * count)
-    reach = _Z * math.sqrt(share * (1 - share) / count + (_Z / (2 * count)) ** 2)
-    scale = 1 + _Z**2 / count
-    return max((middle - reach) / scale, 0), min((middle + reach) / scale, 1)
 
 
 def score_sentences(card: ModelCard) -> list[str]:
@@ -35,18 +23,16 @@ def score_sentences(card: ModelCard) -> list[str]:
     labels = "the validation set" if card.validation.held_out else "its own training labels"
     scored = np.count_nonzero(scores.reference)
     over = f" over the {scored} classes that have labels there" if scored < len(card.classes) else ""
+    ends = card.validation.mean_iou_interval
+    interval = f", with a 95 % interval of {percent(ends[0], 0)} to {percent(ends[-1], 0)}" if ends else ""
     sentences = [
-        f"On {labels}, overall accuracy is {percent(scores.overall_accuracy)} and mean IoU{over} is "
-        f"{percent(card.validation.mean_iou)}."
+        f"On {labels}, mean IoU{over} is {percent(card.validation.mean_iou)}{interval}. Overall accuracy, which the "
+        f"commonest class sways most, is {percent(scores.overall_accuracy)}."
     ]
     if training.all_labels and card.validation.held_out:
         sentences.append("These scores are from before the model went on to learn from the validation labels too.")
     if count := training.validation_features:
-        low, high = wilson_interval(scores.overall_accuracy, count)
-        sentences.append(
-            f"They rest on {count:,} labelled features, so the 95 % interval of that accuracy is about {percent(low)} "
-            f"to {percent(high)}."
-        )
+        sentences.append(f"They rest on {count:,} labelled features.")
     if distance_m := training.validation_distance_m:
         sentences.append(
             f"A validation label typically lies {distance_m:,g} m from the nearest training label of its class."

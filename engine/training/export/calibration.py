@@ -17,7 +17,6 @@ from ....models.devices import Device
 from ....models.ensemble import Calibration, Ensemble, Member
 from ...extraction.cache import Place
 from ...geo.grid import Floats
-from ...postprocessing.snapping import snapped_as_in
 from ...runtime.rescaling import rescaled
 from ...samples.sample_reader import SampleReader
 from ...tasks.task import Metric
@@ -59,18 +58,16 @@ def calibrated_network(
 @torch.no_grad()
 def evaluate_as_saved(members: Sequence[Member], validator: Validator, device: Device, metric: Metric) -> Metric:
     """As classify would map with them in fp32: with the recipe's flips, and snapped."""
-    card, limits = validator.reader.card, validator.reader.dataset.task.limits
-    saved, flips = Ensemble(members, limits), [(), (2,), (3,), (2, 3)] if card.mapping.flips else [()]
+    card, task = validator.reader.card, validator.reader.dataset.task
+    saved, flips = Ensemble(members, task.limits), [(), (2,), (3,), (2, 3)] if card.mapping.flips else [()]
     for member in (each for each in members if not each.recall):
         member.model.to(device.torch_device)
 
     def output(place: Place, inputs: Sequence[Tensor]) -> Floats:
         views = [saved.at(place, [each.flip(axes) for each in inputs]).flip(axes) for axes in flips]
         mean = torch.stack(views).mean(0)[0].cpu().contiguous().numpy()
-        if limits:
-            return mean
-        cells, _ = snapped_as_in(card, mean, inputs[0][0].cpu().contiguous().numpy())
-        return np.log(rescaled(cells, mean.shape[1:]) + 1e-6)
+        cells, _ = task.snapped(card, mean, inputs[0][0].cpu().contiguous().numpy())
+        return cells if task.limits else np.log(rescaled(cells, mean.shape[1:]) + 1e-6)
 
     return dataclasses.replace(where_recalled(validator, members), as_mapped=True).filled(metric, output, device)
 

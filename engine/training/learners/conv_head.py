@@ -73,7 +73,7 @@ def fit_conv_head(run: Run, name: str, best: Candidate | None) -> Candidate:
         dataset.training_record([run.split]), steps=steps, pretrained=cache.has_encoder, all_labels=scored is not head
     )
     network = NetworkRecord(name, f"a small convolutional head on {' and '.join(seen)}", extractors[-1].citation)
-    card = dataclasses.replace(card_of(model, dataset, snap_px=2), network=network, training=record)
+    card = dataclasses.replace(card_of(model, dataset, snap_px=2 * task.has_edges), network=network, training=record)
     validator = validator_for(SampleReader(dataset, card, run.split), as_mapped=True)
     then, now = (Member(model.eval(), recall=_Recall(each, tiles, unread)) for each in (scored, head))
     validator = where_recalled(validator, [then]).limited(_MOST_SCORED_PIXELS)

@@ -16,7 +16,7 @@ from ...extraction.pixel_rows import Sampler
 from ...extraction.plot_rows import PlotSampler, with_other_placement
 from ...extraction.table import FeatureTable
 from ...model_inputs.input_reader import InputReader
-from ...samples.splits import Ids, Split
+from ...samples.splits import Ids, Split, folds_of_rows
 from ..run import Run
 from .self_taught import mica, scae
 
@@ -62,10 +62,7 @@ class Features:
     def folds(self, run: Run, splits: Sequence[Split], unseen: Ids) -> Ids:
         """Of each row, as estimators take them. The groups that are `unseen` are those of the run's own split."""
         table, cells = self.table, run.dataset.label_index.cells.at(self.table.rows, self.table.cols)
-        folds = np.full(len(table), -1)
-        for split in splits:
-            held = np.isin(split.groups.at(table.label_ids, cells), split.held)
-            folds[held] = max(folds.max(), 0) + 1 if not held.all() else -1
+        folds = folds_of_rows(splits, table.label_ids, cells)
         return np.where(np.isin(run.split.groups.at(table.label_ids, cells), unseen), 0, folds)
 
 

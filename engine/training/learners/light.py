@@ -18,14 +18,13 @@ from ...extraction.pixel_rows import PixelSampler, Sampler
 from ...features.context import segment_features, texture_features
 from ...samples.dataset import Dataset
 from ...samples.sample_reader import SampleReader
-from ...samples.splits import Split
+from ...samples.splits import FOLDS, Split
 from ..candidate import Candidate
 from ..export.calibration import fit_temperature
 from ..run import Run
 from ..validation import validator_for
 from .features import Features, features_of
 
-_FOLDS = 5
 _MOST_FOLDED_ROWS = 30_000  # for a classical model. Beyond this, one split says enough, and five would be slow
 _SHOWN_PIXELS, _MOST_SHOWN_VALUES = 2**17, 2**23  # of the validation set, for the export's checks and the report
 _EXPORT_S = 4
@@ -80,7 +79,7 @@ class LightLearner:
             pixels = tuple(dataset.label_index.pixels(len(dataset.classes.legend)).tolist())
             record = dataclasses.replace(record, pixels=pixels, all_labels=True)
         card = dataclasses.replace(
-            card_of(model, dataset, cell_px if name == QUICK else 0),
+            card_of(model, dataset, cell_px * (name == QUICK and dataset.task.has_edges)),
             network=self._record(name, model, [fit.choice, "texture at three scales" * run.plan.classical.texture]),
             recipe=run.plan.classical if name in CLASSICAL else None,
             training=dataclasses.replace(record, pretrained=bool(model.tile_px)),
@@ -107,10 +106,9 @@ class LightLearner:
 
 
 def card_of(model: LightModel, dataset: Dataset, snap_px: int) -> ModelCard:
-    """`snap_px` counts only for a model of probabilities."""
     card, overlap_px = dataset.card(), 2 * model.halo_px + 8
     inputs = (dataclasses.replace(card.inputs[0], halo_px=model.halo_px, stride_px=model.stride_px),)
-    mapping = Mapping(snap_px=0 if dataset.task.limits else snap_px)
+    mapping = Mapping(snap_px=snap_px)
     if model.tile_px:
         mapping = dataclasses.replace(
             mapping, tile_px=model.tile_px + overlap_px, overlap_px=overlap_px, full_tiles=True
@@ -123,5 +121,5 @@ def _tuning_splits(run: Run, slow: bool) -> list[Split]:
     split, unseen = run.split, set(run.split.held) if run.in_search else set()
     if not split.held.size or (slow and not run.in_search):
         return [split]
-    folds = [each for each in run.dataset.folds(split.groups, _FOLDS, run.plan.seed) if set(each.held) - unseen]
+    folds = [each for each in run.dataset.folds(split.groups, FOLDS, run.plan.seed) if set(each.held) - unseen]
     return (folds[:1] if slow else folds) or [split]

@@ -21,6 +21,7 @@ from ...objects.detection import FIRST_CLASS, INSIDE, LARGEST_LOG_SIDE
 _TINY = 1e-9
 _BOX_WEIGHT, _CENTRE_WEIGHT = 2.0, 4.0
 _RIM_WEIGHT = 0.15  # beside a pixel's centrality. An outline needs every pixel to know its box
+_OUTLINE_WEIGHT = 3.0  # of the Dice loss on the pixels inside
 _MOST_EMPHASIS = 4.0  # of a small object's pixels
 
 
@@ -71,12 +72,14 @@ class ObjectLoss(nn.Module):
             _CENTRE_WEIGHT * (emphasis * focus * entropy).sum() / (emphasis * truth[CENTRE]).sum().clamp(min=least_sum)
         )
         of_pixels = F.binary_cross_entropy_with_logits(predicted[INSIDE], inside.float(), reduction="sum")
+        shares = predicted[INSIDE].sigmoid()
+        dice = 1 - (2 * shares[inside].sum() + 1) / (shares.sum() + inside.sum() + 1)
         predicted, truth = predicted[:, inside], truth[:, inside]
         of_classes = F.cross_entropy(predicted[FIRST_CLASS:].T, truth[CLASS].long(), reduction="none")
         of_objects = (weights * (_BOX_WEIGHT * _box_loss(predicted, truth) + of_classes)).sum() / (
             weights.sum() + _TINY
         )
-        return loss + of_objects + of_pixels / max(len(inside), 1)
+        return loss + of_objects + of_pixels / max(len(inside), 1) + _OUTLINE_WEIGHT * self._outlined * dice
 
 
 def _box_loss(predicted: Tensor, truth: Tensor) -> Tensor:

@@ -226,3 +226,16 @@ def test_imagery_that_changes_during_an_update_gives_no_view(scene, tmp_path, of
         with pytest.raises(api.EngineError, match="image.tif changed"):
             live.update(labels=labels, extent=extent(0, 0, 64, 64), output=tmp_path / "view.tif")
     assert not (tmp_path / "view.tif").exists()
+
+
+def test_the_score_is_the_one_that_training_gives(scene, tmp_path, offline):
+    positions, image, _ = scene
+    shapes, values = squares(positions, range(4), range(16))
+    names = [{3: "water", 311: "town"}.get(each) or ("oak", "ash")[at % 2] for at, each in enumerate(values)]
+    labels = write_vector(tmp_path / "l.gpkg", shapes, name=names)
+    with api.live(images=[image]) as live:
+        score = live.update(labels=labels, output=tmp_path / "v.tif")["score"]
+    trained = api.train(images=image, labels=labels, architecture="quick", output=tmp_path / "m.onnx")
+    assert score["mean_iou"] == pytest.approx(trained["mean_iou"], abs=1e-3)
+    assert score["mean_iou_interval"] == pytest.approx(trained["mean_iou_interval"], abs=1e-3)
+    assert score["mean_iou_interval"][0] < score["mean_iou"] < score["mean_iou_interval"][1] < 0.9

@@ -79,3 +79,14 @@ def test_a_card_needs_no_record_of_the_labels_and_a_broken_one_is_refused(survey
     broken = card.to_json().replace('"labelled": {"channels": [0,', '"labelled": {"channels": [99,')
     with pytest.raises(InputError, match="name different channels"):
         ModelCard.from_json(broken, "m.onnx")
+
+
+def test_the_next_stretch_of_a_changing_landscape_is_not_novel(survey, classify, tmp_path):
+    drift = np.linspace(0, 60, 1280) * np.array([1, -0.3, 0.5, 0.2])[:, None, None]
+    values = np.float32(imagery_of(patches(192, 1280)) + drift)
+    seen, beside = (
+        write_raster(tmp_path / f"{at}.tif", each, RGBN) for at, each in enumerate(np.split(values, [960], 2))
+    )
+    model = api.train(images=seen, labels=survey["labels"], architecture="forest", output=tmp_path / "m.onnx")["output"]
+    novelty = read(classify(beside, model=model, novelty=tmp_path / "n.tif")["novelty"])
+    assert (novelty > 1).mean() < 0.2 < (novelty * open_model(model).card.familiar.margin > 1).mean()

@@ -13,6 +13,7 @@ from landweave import api
 from landweave.engine.geo.grid import Grid
 from landweave.engine.labels.complete_areas import centred_in, complete_areas
 from landweave.engine.mapping.tiling import Tiling
+from landweave.engine.objects.detection import find_boxes, with_outlines
 from landweave.engine.objects.found import Objects
 from landweave.engine.objects.matching import NO_MATCH, matches
 from landweave.engine.runtime.model_file import open_model
@@ -23,7 +24,9 @@ from landweave.engine.training.network.augmentation import Augmenter
 from landweave.engine.training.recipes import recipe_config
 from landweave.jobs.card import Mapping
 from landweave.jobs.events import Reporter
+from landweave.jobs.legend import MapClass
 from landweave.jobs.recipe import Recipe
+from landweave.jobs.task_specs import ObjectsSpec
 from sites import NORTH, WEST, box, north_up, point, read, write_raster, write_vector
 
 COLOURS = {"oak": (60, 200, 60), "pine": (60, 90, 200)}
@@ -280,3 +283,24 @@ def test_large_objects_do_not_make_an_encoders_tiles_nearly_all_margin(grove):
     model = dataclasses.replace(model, card=dataclasses.replace(model.card, task=task, mapping=mapping))
     tiling = Tiling.for_model(model, None, None, 2**30)
     assert tiling.cell_px >= 584 and tiling.margin_px > 780 / 2
+
+
+@pytest.mark.parametrize(
+    ("joined", "largest_px", "areas"), [(False, 40, [200, 200]), (True, 40, [400]), (True, 30, [200, 200])]
+)
+def test_outlines_that_touch_are_joined_up_to_the_size_of_the_largest_label(joined, largest_px, areas):
+    spec = ObjectsSpec((MapClass(1, "house", "#000000"),), True, 10, largest_px, joined=joined)
+    output, (rows, cols) = np.zeros((7, 30, 60), np.float32), np.indices((30, 60)) + 0.5
+    across = np.where(cols < 30, 20, 40) - cols
+    output[:5] = (
+        3 - np.hypot(across, 15 - rows),
+        np.full((30, 60), -5),
+        across / 10,
+        (15 - rows) / 10,
+        np.full((30, 60), np.log(2)),
+    )
+    output[1, 10:20, 10:50] = 5
+    valid = np.ones((30, 60), bool)
+    assert (
+        shapely.area(with_outlines(find_boxes(output, spec, 0.5, valid), output, spec, valid).shapes).tolist() == areas
+    )

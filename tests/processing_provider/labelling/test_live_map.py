@@ -85,7 +85,7 @@ def test_from_an_image_to_a_whole_map(user, squares, project, turn_until, tmp_pa
             user.drag((row - 4, column - 4), (row + 4, column + 4))
     turn_until(lambda: mapped(list(values)) and live.answer["score"])
     assert share_right(live.layer) > 0.9
-    assert "right" in user.page.score.text()
+    assert "Mean IoU" in user.page.score.text()
     user.screenshot("2_live_map")
     assert len(list(Path(live.answer["output"]).parent.iterdir())) < 10
 

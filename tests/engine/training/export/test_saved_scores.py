@@ -4,11 +4,9 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy.stats import binomtest
 from sklearn.metrics import confusion_matrix, jaccard_score
 
 from landweave import api
-from landweave.engine.assessment.reports.validation_scores import wilson_interval
 from landweave.engine.runtime.model_file import save_model
 from landweave.engine.samples.sample_reader import SampleReader
 from landweave.engine.training import selection
@@ -116,8 +114,3 @@ def test_a_score_from_before_all_labels_and_from_few_polygons_says_so(skewed, tr
         assert "from before the model went on to learn from the validation labels" in text
         assert "rest on 3 labelled features" in text
         assert "(sample)" in text
-
-
-@pytest.mark.parametrize(("right", "count"), [(0, 5), (27, 34), (34, 34)])
-def test_the_interval_is_wilsons(right, count):
-    assert wilson_interval(right / count, count) == pytest.approx(binomtest(right, count).proportion_ci(0.95, "wilson"))
