@@ -6,19 +6,25 @@ Settings are chosen by the part "validation", and by "sites" and "light" with --
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
+import subprocess
+import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyogrio
 import shapely
+from scipy import ndimage
 from suite_tasks import VALIDATION, Task, another_draw, site_left_out, tested, write_labels
 
 from flair import SITES, Flair, landweave, parser
-from rasters import changed
+from rasters import changed, read
 
 TESTED = ("city", "weeds", "pines", "flair-polygons", "flair")
 _PLAIN_UNET = (
@@ -34,6 +40,23 @@ MODELS: dict[str, dict[str, str]] = {
 }
 _DIM_GAINS, _HAZE = np.array([[0.75, 0.62, 0.5, 0.65], [15, 20, 30, 5]])[:, :, None, None]
 _WRONG_SHARE = 0.05
+_SPIN = "import os\nos.nice(19)\nwhile True: pass"
+
+
+@contextlib.contextmanager
+def background_job(wanted: bool) -> Iterator[None]:
+    """Of the lowest priority. In a session of its own, Linux still gives it about a core."""
+    with subprocess.Popen([sys.executable, "-c", _SPIN if wanted else ""], start_new_session=True) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def patch_count(path: str | Path, like: Path) -> int:
+    """Where the reference has a class."""
+    classes = np.where(read(like)[0] > 0, read(path, like)[0], np.nan)
+    return sum(ndimage.label(classes == each, np.ones((3, 3)))[1] for each in np.unique(classes[np.isfinite(classes)]))
 
 
 @dataclass(frozen=True)
@@ -48,7 +71,7 @@ class Suite:
         if task.labels[0].suffix == ".gpkg":
             values["class_field"] = "value"
         output.unlink(missing_ok=True)
-        with tempfile.TemporaryDirectory(dir=self.flair.work) as home:
+        with tempfile.TemporaryDirectory(dir=self.flair.work) as home, background_job(given.busy):
             if not given.keep_tokens:
                 os.environ["LANDWEAVE_HOME"] = home
             trained = landweave("train", images=task.images, labels=task.labels, output=output, **values)
@@ -60,11 +83,16 @@ class Suite:
         trained = self.train(name, task, model)
         seconds = time.monotonic() - started
         mapped = self.flair.classify(trained["output"], task.scored_images, output=self.flair.work / f"{name}.tif")
+        low, high = 100 * np.array(trained["mean_iou_interval"])
+        ours, theirs = np.sum(
+            [[patch_count(mapped["output"], each), patch_count(each, each)] for each in task.reference], 0
+        )
         cells = (
             name,
             f"{model}: {trained['architecture']}",
             f"{self.flair.mean_iou(mapped, task.reference):.1f}",
-            f"{100 * trained['mean_iou']:.1f}",
+            f"{100 * trained['mean_iou']:.1f} ({low:.0f} to {high:.0f})",
+            f"{ours / theirs:.1f}",
             f"{seconds:.0f}",
             f"{trained['steps']}",
         )
@@ -72,7 +100,7 @@ class Suite:
         return mapped
 
     def table(self, tasks: dict[str, Task]) -> None:
-        print("| Task | Model | Mean IoU | By its own report | Seconds | Steps |")
+        print("| Task | Model | Mean IoU | By its own report | Patches, against the reference's | Seconds | Steps |")
         for name, task in tasks.items():
             for model in self.arguments.models:
                 self.row(name, task, model)
@@ -142,6 +170,7 @@ if __name__ == "__main__":
     options.add_argument("--tasks", nargs="+", choices=(*TESTED, *VALIDATION))
     options.add_argument("--models", nargs="+", choices=MODELS, default=["auto"])
     options.add_argument("--minutes", type=float, help="in place of each task's own")
+    options.add_argument("--busy", action="store_true", help="train beside a background job")
     options.add_argument("--steps", type=int)
     options.add_argument("--settings")
     options.add_argument("--seed", type=int, default=0)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyogrio
 import rasterio
+import rasterio.shutil
 import shapely
 from scipy.ndimage import distance_transform_cdt
 
@@ -129,6 +130,19 @@ def _around_polygons(data: Path, work: Path) -> Task:
     return Task(task.images, task.labels, task.images, tested(data, "flair").labels)
 
 
+def _resampled(data: Path, work: Path, percent: int) -> Task:
+    """Part of town at a quarter, or four times, of its resolution. It is scored around its own 60 or so squares."""
+    made = []
+    for kind, method in (("ortho", "cubic" if percent > 100 else "average"), ("labels", "nearest")):
+        source, target = data / "flair" / "train" / f"town_{kind}.tif", work / f"town_{percent}_{kind}.tif"
+        if not target.exists():
+            options = f"srcwin=0,768,1024,1536&outsize={percent}%,{percent}%&r={method}"
+            rasterio.shutil.copy(f"vrt://{source}?{options}", target, tiled=True)
+        made.append([target])
+    masks = made[1] if percent == 100 else _resampled(data, work, 100).reference
+    return Task(made[0], [drawn(masks, 8, 0, work / "town_squares.gpkg")], *made)
+
+
 def _raleigh(data: Path, work: Path) -> Task:
     """Against a map of 1996, which is no field truth."""
     image, strata = ([data / "raleigh" / name] for name in ("landsat_multiband.tif", "strata.tif"))
@@ -157,6 +171,9 @@ VALIDATION: dict[str, Callable[[Path, Path], Task]] = {
     "other-field": _other_field,
     "flair-in-two": _flair_in_two,
     "around-polygons": _around_polygons,
+    "as-flown": lambda data, work: _resampled(data, work, 100),
+    "finer": lambda data, work: _resampled(data, work, 400),
+    "coarser": lambda data, work: _resampled(data, work, 25),
     "raleigh": _raleigh,
     "raleigh-points": _raleigh_points,
     "weeds-points": _weeds_points,

@@ -103,12 +103,15 @@ class Mapping:
     adapts_light: bool = False  # off in models from before 0.4, which must map as they did
     snap_px: int = 0  # the side of the cells in which classes are snapped to the image's edges; 0 for not at all
     full_tiles: bool = False  # whether tiles keep their size at the edge of an area, for a model that sees them whole
+    reduction: int = 1  # of a light model, which then needs so many times less memory
 
     def __post_init__(self) -> None:
         if self.fixed and not self.tile_px:
             raise ValueError("its tiles are of a fixed size, which is not given")
         if not (16 <= (self.tile_px or 16) <= 8192 and 0 <= (self.overlap_px or 0) <= 4096 and 0 <= self.snap_px <= 8):
             raise ValueError("its tile size, overlap or snapping is out of range")
+        if not 1 <= self.reduction <= 8:
+            raise ValueError("its reduction is out of range")
 
 
 @dataclass(frozen=True)

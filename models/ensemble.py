@@ -9,7 +9,8 @@ from typing import Any, Protocol
 
 from torch import Tensor, nn
 
-from .network import enlarged
+from .heads.head import LightModel
+from .network import enlarged, reduced
 from .registry import Segmenter
 
 
@@ -56,17 +57,20 @@ class Ensemble(nn.Module):
 
     def at(self, place: Any, inputs: Sequence[Tensor]) -> Tensor:
         """With the place of the inputs in the training imagery, members may recall their outputs."""
-        outputs = [self._output(member, inputs, place) for member in self._members]
+        # Scaling that all share is done once, at the graph's two ends, where mapping can take it over.
+        shared = 1 if place else math.gcd(*(getattr(each.model, "reduction", 1) for each in self._members))
+        inputs = [reduced(inputs[0], shared), *inputs[1:]]
+        outputs = [self._output(member, inputs, place, shared) for member in self._members]
         first, *others = (each * member.weight for each, member in zip(outputs, self._members, strict=True))
-        return sum(others, first) if others else outputs[0]
+        return enlarged(sum(others, first) if others else outputs[0], shared)
 
-    def _output(self, member: Member, inputs: Sequence[Tensor], place: Any) -> Tensor:
+    def _output(self, member: Member, inputs: Sequence[Tensor], place: Any, already: int) -> Tensor:
         """Enlarged last, as a softmax at full resolution would cost as much as a small network does."""
         model, reduction = member.model, 1
         if place and member.recall:
             raw = member.recall(place).to(inputs[0].device)
-        elif isinstance(model, Segmenter):
-            raw, reduction = model.reduced_logits(*inputs), model.spec.reduction
+        elif isinstance(model, Segmenter | LightModel):
+            raw, reduction = model.reduced_logits(*inputs, already=already), model.reduction // already
         else:
             raw = model(*inputs)
         raw = member.calibration.apply(raw)

@@ -91,6 +91,10 @@ def enlarged(planes: Tensor, factor: float) -> Tensor:
     return planes if factor == 1 else F.interpolate(planes, scale_factor=float(factor), mode="bilinear")
 
 
+def reduced(planes: Tensor, factor: int) -> Tensor:
+    return planes if factor == 1 else F.avg_pool2d(planes, factor)
+
+
 def picked(planes: Tensor, pixels: Tensor) -> Tensor:
     """`pixels` is (batch, n), each counted row by row through its image."""
     return planes.flatten(2).gather(2, pixels[:, None].expand(-1, planes.shape[1], -1))[:, :, None]

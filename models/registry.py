@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from .ddcm import DDCM
 from .deeplabv3plus import DeepLabV3Plus
 from .difd import DIFD
-from .network import Network, NetworkSpec, enlarged
+from .network import Network, NetworkSpec, enlarged, reduced
 from .refinenet import RefineNet
 from .rscnn import RSCNN
 from .sharpmask import SharpMask
@@ -33,7 +32,7 @@ class Segmenter(nn.Module):
 
     def __init__(self, spec: NetworkSpec) -> None:
         super().__init__()
-        self.spec = spec
+        self.spec, self.reduction = spec, spec.reduction
         self.network = ARCHITECTURES[spec.architecture](spec)
         self.stride_px = math.lcm(self.network.stride_px * spec.reduction, spec.coarse_scale)
         # Measured: at half the resolution, a third more context keeps as many pixels from changing with the tiles.
@@ -57,9 +56,9 @@ class Segmenter(nn.Module):
             return self._of_patches(image).mean((2, 3), keepdim=True).expand(-1, -1, -1, pixels.shape[1])
         return self.network.at_pixels(pixels, self._standardised(image), *coarse)
 
-    def reduced_logits(self, image: Tensor, *coarse: Tensor) -> Tensor:
-        if self.spec.reduction > 1:
-            image = F.avg_pool2d(image, self.spec.reduction)
+    def reduced_logits(self, image: Tensor, *coarse: Tensor, already: int = 1) -> Tensor:
+        """Of an image that is `already` so many times reduced."""
+        image = reduced(image, self.reduction // already)
         if self.spec.patch_labels:
             return enlarged(self._of_patches(image), self.network.encoder.strides[-1])
         return self.network(self._standardised(image), *coarse)

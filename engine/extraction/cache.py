@@ -68,14 +68,24 @@ class FeatureCache:
     """It keeps the tiles that were used last, within a fixed size, and costly maps on disk too."""
 
     def __init__(
-        self, readers: Sequence[InputReader], extractors: Sequence[Extractor], device: Device, mirrored: bool = False
+        self,
+        readers: Sequence[InputReader],
+        extractors: Sequence[Extractor],
+        device: Device,
+        reduction: int = 1,
+        mirrored: bool = False,
     ) -> None:
-        """`readers` are those of each example. If `mirrored`, its tiles are small, and are seen upside down."""
-        self.readers, self.extractors, self._device = readers, extractors, device
-        self.cell_px, self.stride_px = extractors[0].cell_px, max(each.stride_px for each in extractors)
+        """`readers` are those of each example, and the extractors see their means over `reduction` pixels a side.
+
+        If `mirrored`, its tiles are small, and are seen upside down.
+        """
+        self.readers, self.extractors, self.reduction, self._device = readers, extractors, reduction, device
+        self.cell_px = reduction * extractors[0].cell_px
+        self.stride_px = reduction * max(each.stride_px for each in extractors)
         self.has_encoder = any(each.tile_px for each in extractors)
-        self.tile_px = _MIRRORED_TILE_PX if mirrored else min(each.tile_px or TILE_PX for each in extractors)
-        self._context_px = _MIRRORED_CONTEXT_PX if mirrored else _LEAST_CONTEXT_PX * self.has_encoder
+        tile_px = _MIRRORED_TILE_PX if mirrored else min(each.tile_px or TILE_PX for each in extractors)
+        context_px = _MIRRORED_CONTEXT_PX if mirrored else _LEAST_CONTEXT_PX * self.has_encoder
+        self.tile_px, self._context_px = reduction * tile_px, reduction * context_px
         self._flips = (-2, -1) if mirrored else ()
         self._footprints = [WindowIndex(dict.fromkeys(each.footprints())) for each in readers]
         self._kept: collections.OrderedDict[Place, FeatureTile] = collections.OrderedDict()
@@ -105,7 +115,7 @@ class FeatureCache:
         reader, footprints = self.readers[example], self._footprints[example]
         if not footprints.touching(block) or not reader.may_have_data(block):
             return None
-        wanted = block.grown(max(each.halo_px for each in self.extractors))
+        wanted = block.grown(self.reduction * max(each.halo_px for each in self.extractors))
         imagery = Window.union(footprints.windows[at] for at in footprints.touching(wanted)) & reader.grid.window
         tile = block & imagery
         window = _widened(wanted & imagery, self._context_px, imagery)
@@ -114,7 +124,7 @@ class FeatureCache:
         mappable = reader.mappable(raw_input)[tile.within(window)]
         if not mappable.any():
             return None
-        upright, maps = reader.inputs[0].encode(raw_input), Maps()
+        upright, maps = reader.inputs[0].encode(raw_input, self.reduction), Maps()
         image = np.ascontiguousarray(np.flip(upright, self._flips))
         for each in self.extractors:
             if each.key:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,6 +25,13 @@ _FINE_M = 2.0  # smaller pixels are taken two by two
 _MOST_COMPONENTS = 32
 _LEAST_VARIANCE = 1e-3  # of a principal component; whitening the rest would only raise noise
 _FINE_TOKEN_PX = 16  # such tokens come in smaller tiles, as attention costs the square of their number
+_USUAL_PIXEL_M, _LEAST_WIDTH_PX = 0.25, 12
+
+
+def reduction_for(pixel_m: float | None, narrowest_class_px: float) -> int:
+    """How many pixels a side count as one, where the imagery is far finer than the labelled things need."""
+    fine = (each for each in (4, 2) if each * (pixel_m or math.inf) <= _USUAL_PIXEL_M)
+    return next((each for each in fine if narrowest_class_px / each >= _LEAST_WIDTH_PX), 1)
 
 
 def texture_of(readers: Sequence[InputReader]) -> Texture:

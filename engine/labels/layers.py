@@ -176,6 +176,14 @@ class LabelGrid:
     def leave_out(self, features: NDArray[np.bool_]) -> None:
         self._index = ShapeIndex(only(self.shapes, ~features & (self.feature_classes != NO_CLASS)))
 
+    @property
+    def narrowest_class_px(self) -> float:
+        """About how wide its features are, from their areas and perimeters. 0 for points and lines."""
+        used = (self.feature_classes != NO_CLASS) & ~shapely.is_missing(self.shapes)
+        _, classes = np.unique(self.feature_classes[used], return_inverse=True)
+        areas, lengths = (np.bincount(classes, each(self.shapes[used])) for each in (shapely.area, shapely.length))
+        return float(min(4 * areas / lengths.clip(1), default=0))
+
     def features_off(self, area: Window) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which features lie wholly off the area, and which more than a pixel beyond it."""
         inner, outer = (shapely.box(each.col, each.row, each.right, each.bottom) for each in (area, area.grown(1)))

@@ -30,7 +30,7 @@ from ..samples.splits import FOLDS, Ids, SplitGroups, folds, folds_of_rows, hold
 from ..tasks import task_of
 
 NO_DOUBT = 255  # where there is no imagery
-_KEPT_TILES = 128
+_KEPT_PIXELS = 2**25
 _CAUTION = 1.5  # a temperature: away from the labels, the head is surer than it is right
 _LEAST_CONFUSION, _MOST_CONFUSIONS = 0.1, 5
 
@@ -51,7 +51,7 @@ class LiveModel:
         self._summary = metric and metric.summary()
         self._scored_labels = np.unique([table.label_ids[scored], table.targets[scored]], axis=1).shape[1]
         self.mapped: set[Place] = set()
-        self._map = functools.lru_cache(_KEPT_TILES)(functools.partial(_map_tile, cache, fit.head))
+        self._map = functools.lru_cache(_KEPT_PIXELS // cache.tile_px**2)(functools.partial(_map_tile, cache, fit.head))
 
     def tile(self, place: Place, area: Window) -> MappedTile | None:
         """The part of it within an area. None where there is no imagery."""

@@ -21,7 +21,7 @@ from ...models.devices import Device
 from ...models.extractors.encoders import EncoderSpec
 from ...models.extractors.vit import TOKEN_PX
 from ..extraction.cache import FeatureCache, Place
-from ..extraction.extractors import texture_of, tokens_of
+from ..extraction.extractors import reduction_for, texture_of, tokens_of
 from ..geo.files.sources import files_behind, stamps_of
 from ..geo.grid import Window
 from ..geo.metres import resolution_m
@@ -63,20 +63,22 @@ class LiveScene:
         if len(readers) > 1:
             reporter.log(f"The live map learns from every date, and shows the first ({self._dates[0]}).")
         extractors = [texture_of(readers), *tokens_of(readers[0], encoder, [TOKEN_PX], reporter)]
-        self.cache = FeatureCache(readers, extractors, device)
+        self._use(FeatureCache(readers, extractors, device))
         self.outliner = Outliner(readers[0], device, reporter)
-        self._table = LiveTable(self.cache)
+        self._legend: Legend = ()
+
+    def _use(self, cache: FeatureCache) -> None:
+        self.cache, self._table = cache, LiveTable(cache)
         self._model: LiveModel | None = None
         self._learnt: Hashable = None
-        self._legend: Legend = ()
 
     def update(self, labels: Labels, view: ViewSpec, reporter: Reporter, pause: Pause) -> dict[str, Any]:
         ends = time.monotonic() + (math.inf if view.seconds is None else view.seconds)
         model = self._learn(labels, view.area, ends, reporter, pause)
-        places = self.cache.places(0, view.area)
-        too_wide = view.seconds is not None and len(places) > _WIDEST_TILES
+        places, widest = self.cache.places(0, view.area), _WIDEST_TILES // self.cache.reduction
+        too_wide = view.seconds is not None and len(places) > widest
         if view.seconds is not None:
-            places = sorted(places, key=lambda place: distance_between(place[1], view.area))[:_WIDEST_TILES]
+            places = sorted(places, key=lambda place: distance_between(place[1], view.area))[:widest]
         area = Window.union(block for _, block in places) & view.area if too_wide else view.area
         pending = self._table.unread + self._write(model, labels, places, area, view, pause)
         classes = [{"value": each.value, "name": each.name, "colour": each.color} for each in self._legend]
@@ -85,7 +87,11 @@ class LiveScene:
     def _learn(self, labels: Labels, view: Window, deadline: float, reporter: Reporter, pause: Pause) -> LiveModel:
         """The model stays as it is while the labels do, as when the user only pans."""
         label_grids = [labels.on_date(date, reporter) for date in self._dates]
-        table = self._table.gather(label_grids, _rasters_among(labels), view, deadline, pause, reporter)
+        rasters = _rasters_among(labels)
+        reduction = 1 if rasters else reduction_for(resolution_m(self.grid), label_grids[0].narrowest_class_px)
+        if reduction != self.cache.reduction:
+            self._use(FeatureCache(self.cache.readers, self.cache.extractors, self.device, reduction))
+        table = self._table.gather(label_grids, rasters, view, deadline, pause, reporter)
         if table is None:
             raise InputError(
                 f"The imagery covers {self.grid.extent_text()}, and no label, at {extent_of(labels.layers)}, lies on "

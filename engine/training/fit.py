@@ -66,8 +66,9 @@ def _fit(run: Run) -> Candidate:
         reporter.log(f"auto chose {best.name}: {best.card.network.title or 'the network'}.")
     tokens = [each for member in best.members for each in member.model.modules() if isinstance(each, Tokens)]
     if tokens:
+        speed = 60 * plan.tokens.reduction**2 / sum(each.seconds_a_mpx for each in tokens)
         reporter.log(
-            f"It holds an encoder, and maps about {60 / sum(each.seconds_a_mpx for each in tokens):.2g} megapixels a "
+            f"It holds an encoder, and maps about {speed:.0f} megapixels a "
             "minute on two cores. For a large area, ARCHITECTURE=unet maps many times faster."
         )
     return _calibrated(best, first.metric, run)

@@ -11,6 +11,7 @@ from ...jobs.records import NetworkRecord
 from ...jobs.task_specs import CLASSES
 from ...models.devices import Device
 from ...models.extractors.encoders import EncoderSpec
+from ..geo.metres import resolution_m
 from ..model_inputs.input_bands import InputBands
 from ..samples.dataset import Dataset
 from .recipes import NetworkConfig
@@ -46,12 +47,14 @@ class DataSummary:
     size_px: float = 1  # of the usual plot or object
     outlined: bool = False
     imagery_px: int = 0
+    resolution_m: float | None = None
 
     @classmethod
     def of(cls, dataset: Dataset) -> DataSummary:
         labels = (dataset.labelled_pixels, dataset.is_sparse, dataset.narrowest_class_px, dataset.labelled_tiles)
         imagery_px = sum(each.size for each in InputBands(dataset.imagery, dataset.planes, dataset.grid).footprints())
-        return cls(*labels, dataset.task.size_px, getattr(dataset.labels.spec, "outlined", False), imagery_px)
+        outlined = getattr(dataset.labels.spec, "outlined", False)
+        return cls(*labels, dataset.task.size_px, outlined, imagery_px, resolution_m(dataset.grid))
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class TokenPlan:
     most_tiles: int  # of 512 pixels
     cell_px: int = 4  # of the convolutional head's output
     nearby: float = 0  # how much the quick model of classes favours those that are common around a pixel
+    reduction: int = 1  # the sizes above are in pixels so many times as large as the map's, but for the tiles'
 
 
 @dataclass(frozen=True)

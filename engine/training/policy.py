@@ -20,7 +20,7 @@ from ...models.encoder import is_light
 from ...models.extractors.encoders import EncoderSpec, encoder_named
 from ...models.extractors.vit import TOKEN_PX
 from ...models.registry import ARCHITECTURES
-from ..extraction.extractors import quick_encoder
+from ..extraction.extractors import quick_encoder, reduction_for
 from .plan import HEAD, NETWORK, Choices, DataSummary, Entry, Settings, TokenPlan, TrainingPlan
 from .recipes import NetworkConfig, classical_options, options_of, recipe_config
 
@@ -36,6 +36,11 @@ class _Job:
     def speed(self) -> float:
         """Against a processor in fp32."""
         return 10 if self.device.kind != "cpu" else 2 if self.device.reduced else 1
+
+    @property
+    def reduction(self) -> int:
+        classes = self.choices.task == CLASSES
+        return reduction_for(self.data.resolution_m, self.data.narrowest_class_px) if classes else 1
 
 
 def plan_training(choices: Choices, data: DataSummary, device: Device) -> TrainingPlan:
@@ -147,16 +152,17 @@ _TILES_WORTH_ENCODING, _SPARSE_TILES_WORTH_ENCODING = 24, 56
 
 def _tokens(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPlan:
     """It follows from MINUTES and not from the clock, so that a run can be repeated."""
-    choices, data = job.choices, job.data
+    choices, data, reduction = job.choices, job.data, job.reduction
     teaches = beside_a_network and (choices.minutes >= _MINUTES_FOR_A_NETWORK or not _is_left_to_auto(choices))
     seconds = _SHARE_BESIDE_A_NETWORK * 60 * choices.minutes if teaches else 0.75 * (60 * choices.minutes - _FIXED_S)
 
     nearby = _NEARBY if beside_a_network and data.sparse and _is_broad(data) else 0
 
     def plan(sizes_px: tuple[int, ...]) -> TokenPlan:
-        tile_s = _TEXTURE_S + sum(encoder.tile_s * (TOKEN_PX / each) ** 2 for each in sizes_px) / job.speed
         fewest = {(): _FEWEST_TEXTURED, _FINE_TOKENS_PX: 1}.get(sizes_px, _FEWEST_TILES)
-        return TokenPlan(encoder, sizes_px, min(max(math.ceil(seconds / tile_s), fewest), _MOST_TILES), nearby=nearby)
+        tile_s = _TEXTURE_S + sum(encoder.tile_s * (TOKEN_PX / each / reduction) ** 2 for each in sizes_px) / job.speed
+        tiles = min(max(math.ceil(seconds / tile_s), fewest), _MOST_TILES * reduction**2)
+        return TokenPlan(encoder, sizes_px, tiles, nearby=nearby, reduction=reduction)
 
     if beside_a_network and not _is_broad(data) and plan(_FINE_TOKENS_PX).most_tiles >= data.labelled_tiles:
         return plan(_FINE_TOKENS_PX)
@@ -213,11 +219,13 @@ def _network_for_classes(config: NetworkConfig, job: _Job) -> NetworkConfig:
         size = _sized_unet if config.architecture == "unet" else _sized_papers_network
         config = size(config.changed(_DENSE), job)
     if own and data.sparse:
-        halved = _SPARSE_AND_HALVED if config.architecture == "unet" and config.recipe.reduction == 2 else {}
+        halved = _SPARSE_AND_HALVED if config.architecture == "unet" and config.recipe.reduction > 1 else {}
         small = data.labelled_tiles <= _MOST_TILES_OF_A_SMALL_JOB
         config = config.changed({**_SPARSE, **halved, "stop_when_flat": small})
         job.reasons.append("Most pixels around the labels are unlabelled, so the settings for sparse labels apply.")
     recipe = config.changed(fixed).recipe
+    if own and recipe.reduction > 2:  # the network is to see crops as large as at half the resolution
+        config = config.changed({"crop": config.recipe.crop[0] * recipe.reduction // 2})
     if recipe.spreading if "spreading" in fixed else own and data.sparse and recipe.pretrained:
         why = "SETTINGS asks for it" if "spreading" in fixed else "the labels are sparse"
         job.reasons.append(f"The labels are also spread to places that look like them (pseudo-labels), as {why}.")
@@ -230,18 +238,18 @@ def _network_for_classes(config: NetworkConfig, job: _Job) -> NetworkConfig:
 def _sized_unet(config: NetworkConfig, job: _Job) -> NetworkConfig:
     choices, data = job.choices, job.data
     if choices.earlier:  # its network stays as it is
-        return config.changed(_HALVED) if config.recipe.reduction == 2 else config
+        return config.changed(_HALVED) if config.recipe.reduction > 1 else config
     on_gpu = choices.architecture == "auto" and job.device.kind == "cuda"
-    if on_gpu and choices.minutes >= _LARGE_MINUTES and data.labelled_pixels >= _LARGE_PIXELS:
+    if on_gpu and job.reduction == 1 and choices.minutes >= _LARGE_MINUTES and data.labelled_pixels >= _LARGE_PIXELS:
         job.reasons.append("There are a GPU, time and labels enough, so the network is a larger one.")
         return dataclasses.replace(config.changed(_LARGE), encoder=_networks_encoder(choices) or _LARGE_ENCODER)
     if _is_broad(data) and data.labelled_pixels >= _FEWEST_PIXELS_TO_HALVE:
         if "reduction" not in choices.settings:
             job.reasons.append(
-                "Every class is many pixels broad, so the network works at half the resolution. For things only a few "
-                "pixels wide, set reduction=1 in SETTINGS."
+                f"Every class is many pixels broad, so the network works at 1/{2 * job.reduction} of the resolution. "
+                "For things only a few pixels wide, set reduction=1 in SETTINGS."
             )
-        return config.changed({"reduction": 2, **_FINER_DECODER, **_HALVED})
+        return config.changed({"reduction": 2 * job.reduction, **_FINER_DECODER, **_HALVED})
     short = choices.minutes * job.speed <= _MOST_MINUTES_OF_SMALL_CROPS
     narrow = _NARROW | {"crop": _SMALL_CROP_PX} if short else _NARROW
     return config.changed(narrow) if config.recipe.pretrained else config

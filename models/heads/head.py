@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ..extractors.extractor import Extractor, Maps, local_means
 from ..extractors.texture import BROAD_CELLS, Texture
+from ..network import enlarged, reduced
 from .per_pixel import pointwise
 
 _NEARBY_CELLS, _LEAST_NEARBY = 40, 0.03
@@ -111,14 +112,21 @@ class StackedHead(Head):
 class LightModel(nn.Module):
     """From an image to outputs by pixel. It holds only the extractors that its head reads."""
 
-    def __init__(self, extractors: Sequence[Extractor], head: Head) -> None:
+    def __init__(self, extractors: Sequence[Extractor], head: Head, reduction: int = 1) -> None:
+        """The extractors see the means of `reduction` pixels a side."""
         super().__init__()
+        self.reduction = reduction
         self.used = [each for each in extractors if set(each.names) & set(head.reads)]
         self.extractors, self.head, cell_px = nn.ModuleList(self.used), head, extractors[0].cell_px
-        self.stride_px = max(head.stride_cells * cell_px, *(each.stride_px for each in self.used))
-        self.halo_px = max(head.halo_cells * cell_px, *(each.halo_px for each in self.used))
-        self.tile_px = min((each.tile_px for each in self.used if each.tile_px), default=None)
+        self.stride_px = reduction * max(head.stride_cells * cell_px, *(each.stride_px for each in self.used))
+        self.halo_px = reduction * max(head.halo_cells * cell_px, *(each.halo_px for each in self.used))
+        self.tile_px = min((reduction * each.tile_px for each in self.used if each.tile_px), default=None)
 
     def forward(self, image: Tensor) -> Tensor:
+        return enlarged(self.reduced_logits(image), self.reduction)
+
+    def reduced_logits(self, image: Tensor, *coarse: Tensor, already: int = 1) -> Tensor:
+        """Of an image that is `already` so many times reduced."""
+        image = reduced(image, self.reduction // already)
         output = self.head.over_tile({name: planes for each in self.used for name, planes in each(image).items()})
         return resized(output, image) if self.used[0].cell_px > 1 else output

@@ -53,18 +53,21 @@ def fit_conv_head(run: Run, name: str, best: Candidate | None) -> Candidate:
     bands.stride_px = 2 * plan.cell_px
     tokens = tokens_of(readers[0], plan.encoder, plan.sizes_px[:1], run.reporter, tile_px)
     extractors = [bands, *tokens]
-    cache, reader = FeatureCache(readers, extractors, run.plan.device), SampleReader(dataset, card, run.split)
+    cache, reader = (
+        FeatureCache(readers, extractors, run.plan.device, plan.reduction),
+        SampleReader(dataset, card, run.split),
+    )
     torch.manual_seed(run.plan.seed)
     head = ConvHead(
         {"bands": len(card.channels), **{each.names[0]: each.width for each in tokens}}, task.outputs, plan.cell_px
     )
-    model = LightModel(extractors, head)
+    model = LightModel(extractors, head, plan.reduction)
     ends_s = run.budget.latest_s(export_seconds(model)) - _CLOSING_S
     run = dataclasses.replace(run, budget=dataclasses.replace(run.budget, deadline_s=ends_s))
     places, least = every_class_first(places_around_labels(dataset, cache), dataset, run.split)
-    wanted = places[: max(plan.most_tiles * (TILE_PX // tile_px) ** 2, least)]
+    wanted = places[: max(round(plan.most_tiles * (TILE_PX / cache.tile_px) ** 2), least)]
     read = tiles_in_time(run, cache, wanted, least, share=_READING_SHARE)
-    by_place = {place: HeadTile.of(each, head, reader) for place, each in read}
+    by_place = {place: HeadTile.of(each, head, reader, plan.reduction) for place, each in read}
     tiles, unread = [*by_place.values()], [each for each in places if each not in by_place]
     scored, steps = _trained(run, head, tiles, reader)
 
@@ -73,7 +76,9 @@ def fit_conv_head(run: Run, name: str, best: Candidate | None) -> Candidate:
         dataset.training_record([run.split]), steps=steps, pretrained=cache.has_encoder, all_labels=scored is not head
     )
     network = NetworkRecord(name, f"a small convolutional head on {' and '.join(seen)}", extractors[-1].citation)
-    card = dataclasses.replace(card_of(model, dataset, snap_px=2 * task.has_edges), network=network, training=record)
+    card = dataclasses.replace(
+        card_of(model, dataset, snap_px=2 * plan.reduction * task.has_edges), network=network, training=record
+    )
     validator = validator_for(SampleReader(dataset, card, run.split), as_mapped=True)
     then, now = (Member(model.eval(), recall=_Recall(each, tiles, unread)) for each in (scored, head))
     validator = where_recalled(validator, [then]).limited(_MOST_SCORED_PIXELS)
@@ -142,4 +147,5 @@ class _Recall:
 
 @torch.no_grad()
 def _output(head: ConvHead, tile: HeadTile) -> Tensor:
-    return enlarged(head.by_cell(tile.bands.float(), [each.float() for each in tile.tokens]), head.cell_px)
+    by_cell = head.by_cell(tile.bands.float(), [each.float() for each in tile.tokens])
+    return enlarged(by_cell, tile.window.width // by_cell.shape[-1])

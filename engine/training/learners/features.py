@@ -73,7 +73,7 @@ def features_of(run: Run, extractors: Sequence[str], sampler: Sampler, robust: b
         card = run.dataset.card()
         readers, optional = run.dataset.input_readers(card), [each.name for each in card.sources if not each.sufficient]
         made = [each for name in extractors for each in EXTRACTORS[name](run, readers)]
-        cache = FeatureCache(readers, made, run.plan.device)
+        cache = FeatureCache(readers, made, run.plan.device, run.plan.tokens.reduction if "tokens" in extractors else 1)
         parts = _read(run, cache, sampler, sampler.places(run.dataset, cache))
         table = sampler.joined([parts[place] for place in sorted(parts)]) if parts else None
         if table is None or len(table) < 2:

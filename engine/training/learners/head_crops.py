@@ -34,14 +34,14 @@ class HeadTile:
     planes: Floats
 
     @classmethod
-    def of(cls, features: FeatureTile, head: ConvHead, reader: SampleReader) -> HeadTile:
+    def of(cls, features: FeatureTile, head: ConvHead, reader: SampleReader, reduction: int) -> HeadTile:
         example, window, dataset = features.example, features.window, reader.dataset
         bands, *tokens = features.maps.values()
         targets = dataset.task.targets(dataset.label_grids[example], window)
         labels = np.array([reader.labels(example, window), np.where(targets.mask, targets.values, NO_CLASS)])
-        labels[:, ~bands[0].any(0).numpy()] = NO_CLASS
-        by_cell = (thinned(each, head.cell_px) for each in (labels, targets.planes))
-        return cls(example, features.tile, window, head.in_half_cells(bands).half(), tokens, *by_cell)
+        labels, planes = (thinned(each, reduction * head.cell_px) for each in (labels, targets.planes))
+        labels = np.where(thinned(bands.any(1).numpy(), head.cell_px), labels, NO_CLASS).astype(np.int16)
+        return cls(example, features.tile, window, head.in_half_cells(bands).half(), tokens, labels, planes)
 
 
 class HeadCrops:

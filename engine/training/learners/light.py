@@ -73,7 +73,7 @@ class LightLearner:
         metric = unseen or evidence
         if metric is None:
             raise ValueError("no row of the table was scored")
-        model = LightModel(features.cache.extractors, fit.head).eval()
+        model = LightModel(features.cache.extractors, fit.head, features.cache.reduction).eval()
         record = dataset.training_record([split] if run.in_search else splits)
         if not run.in_search:
             pixels = tuple(dataset.label_index.pixels(len(dataset.classes.legend)).tolist())
@@ -106,9 +106,9 @@ class LightLearner:
 
 
 def card_of(model: LightModel, dataset: Dataset, snap_px: int) -> ModelCard:
-    card, overlap_px = dataset.card(), 2 * model.halo_px + 8
+    card, overlap_px = dataset.card(), 2 * model.halo_px + 8 * model.reduction
     inputs = (dataclasses.replace(card.inputs[0], halo_px=model.halo_px, stride_px=model.stride_px),)
-    mapping = Mapping(snap_px=snap_px)
+    mapping = Mapping(snap_px=snap_px, reduction=model.reduction)
     if model.tile_px:
         mapping = dataclasses.replace(
             mapping, tile_px=model.tile_px + overlap_px, overlap_px=overlap_px, full_tiles=True

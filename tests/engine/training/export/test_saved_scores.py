@@ -88,11 +88,10 @@ def test_a_blend_is_scored_as_saved_and_keeps_its_networks_weights(
     monkeypatch.setattr("landweave.engine.extraction.pixel_rows._ROWS_A_LABEL", 100)
     monkeypatch.setattr("landweave.engine.extraction.pixel_rows._ROWS_A_TILE", 1800)
     monkeypatch.setattr("landweave.engine.extraction.extractors._FINE_M", 0)  # so that a row is just what is mapped
-    for module in (
-        "engine.training.export.calibration",
-        "engine.mapping.streaming",
-    ):  # a light model's score is unsnapped
-        monkeypatch.setattr(f"landweave.{module}.snapped_as_in", lambda card, output, image, factor=1: (output, factor))
+    # A light model's score is from before snapping.
+    monkeypatch.setattr(
+        "landweave.engine.tasks.task.snapped_as_in", lambda card, output, image, factor=1: (output, factor)
+    )
     run = run_of(dataset_of(**skewed), architecture="auto")
     trained = fit(dataclasses.replace(run, budget=Budget(600, steps=12), in_search=True))
     result = {"output": str(tmp_path / "blend.onnx"), "mean_iou": trained.metric.score}

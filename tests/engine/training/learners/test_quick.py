@@ -13,13 +13,15 @@ from landweave.engine.estimators.estimator import ALWAYS, UNSEEN, Fitting
 from landweave.engine.estimators.head import quick_head
 from landweave.engine.extraction.table import FeatureTable
 from landweave.engine.extraction.token_store import TokenStore
+from landweave.engine.runtime.model_file import open_model
+from landweave.engine.runtime.rescaling import without_scaling
 from landweave.engine.tasks.classes import Classification
 from landweave.jobs.errors import InputError
 from landweave.jobs.task_specs import ClassesSpec
 from landweave.models.extractors.encoders import ENCODERS
 from landweave.models.extractors.vit import Transformer
 from landweave.models.published import published_weights
-from sites import LEGEND, VALUES, imagery_of, north_up, patches, read, write_raster
+from sites import LEGEND, RGBN, VALUES, box, imagery_of, north_up, patches, read, write_raster, write_vector
 from stored_models import card_of
 
 WITHOUT_TORCH = """
@@ -143,3 +145,17 @@ def test_a_full_disk_leaves_no_unfinished_tokens(tmp_path, monkeypatch):
     monkeypatch.setattr("pathlib.Path.write_bytes", half_written)
     assert TokenStore(tmp_path).maps("", np.zeros(4), lambda: {"tokens": torch.ones(9)})["tokens"].sum() == 9
     assert not list(tmp_path.iterdir())
+
+
+def test_very_fine_imagery_is_learnt_in_coarser_pixels_and_mapped_on_its_own_grid(tmp_path, online):
+    positions = patches(512, 512, 128)
+    image = write_raster(tmp_path / "fine.tif", imagery_of(positions), RGBN, north_up(0.05))
+    corners = [(row, col) for row in range(0, 512, 128) for col in range(0, 512, 128)]
+    shapes = [box(0.05 * (row + 16), 0.05 * (col + 16), 4.8, 4.8) for row, col in corners]
+    labels = write_vector(tmp_path / "l.gpkg", shapes, value=[int(VALUES[positions[each]]) for each in corners])
+    model = api.train(images=image, labels=labels, architecture="quick", output=tmp_path / "m.onnx")["output"]
+    assert without_scaling(open_model(model).content)[1] == 4
+    with api.live(images=image) as live:
+        shown = read(live.update(labels=labels, output=tmp_path / "live.tif")["output"])[0]
+    mapped = read(api.classify(images=image, model=model, output=tmp_path / "map.tif")["output"])[0]
+    assert min((mapped == VALUES[positions]).mean(), (mapped == shown).mean()) > 0.97
