@@ -38,6 +38,10 @@ class _Job:
         return 10 if self.device.kind != "cpu" else 2 if self.device.reduced else 1
 
     @property
+    def has_time_for_the_head(self) -> bool:
+        return self.choices.minutes * self.speed >= _MINUTES_FOR_THE_HEAD
+
+    @property
     def reduction(self) -> int:
         classes = self.choices.task == CLASSES
         return reduction_for(self.data.resolution_m, self.data.narrowest_class_px) if classes else 1
@@ -52,7 +56,7 @@ def plan_training(choices: Choices, data: DataSummary, device: Device) -> Traini
         network = _NETWORK_FOR[choices.task](network, job).changed(_fixed(choices))
     else:
         network = None
-    tokens = _TOKENS_FOR.get(choices.task, _tokens)(encoder, job, network is not None)
+    tokens = _TOKENS_FOR[choices.task](encoder, job, network is not None)
     if network and network.recipe.spreading:
         recipe = dataclasses.replace(network.recipe, spread_px=tokens.sizes_px, spread_tiles=tokens.most_tiles)
         network = dataclasses.replace(network, recipe=recipe).changed(_fixed(choices))
@@ -121,12 +125,14 @@ def _learners_for_classes(job: _Job) -> tuple[Entry, ...]:
     if data.sparse and not _is_broad(data):
         curved = "forest" if job.device.kind == "cpu" else "mlp"  # a model with trees in it cannot map on a GPU
         return Entry(QUICK), Entry(curved, 0.15, 1 / 3, _VETO), Entry("svm", 0.1, 1 / 4, _VETO), _network(job)
-    with_head = not data.sparse and _is_broad(data) and job.choices.minutes * job.speed >= _MINUTES_FOR_THE_HEAD
+    with_head = not data.sparse and _is_broad(data) and job.has_time_for_the_head
     return Entry(HEAD if with_head else QUICK), _network(job)
 
 
 def _learners_for_values(job: _Job) -> tuple[Entry, ...]:
     if job.data.labelled_pixels / job.data.size_px**2 >= _FEWEST_PLOTS_FOR_A_NETWORK:
+        if not job.data.sparse and job.data.size_px >= _PLOT_PX and job.has_time_for_the_head:
+            return Entry(HEAD), _network(job)
         return Entry(QUICK, share=0.35), Entry("forest", share=0.15), _network(job)
     job.reasons.append("There are too few plots to try a network.")
     return Entry(QUICK, share=0.85), Entry("forest")
@@ -150,7 +156,7 @@ _FEWEST_TILES, _FEWEST_TEXTURED, _MOST_TILES = 9, 48, 256
 _TILES_WORTH_ENCODING, _SPARSE_TILES_WORTH_ENCODING = 24, 56
 
 
-def _tokens(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPlan:
+def _tokens_for_classes(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPlan:
     """It follows from MINUTES and not from the clock, so that a run can be repeated."""
     choices, data, reduction = job.choices, job.data, job.reduction
     teaches = beside_a_network and (choices.minutes >= _MINUTES_FOR_A_NETWORK or not _is_left_to_auto(choices))
@@ -179,7 +185,11 @@ def _tokens_for_objects(encoder: EncoderSpec, job: _Job, beside_a_network: bool)
     return TokenPlan(encoder, (min(max(round(size_px / 3), 8), 64),), _MOST_TILES, cell_px)
 
 
-_TOKENS_FOR = {OBJECTS: _tokens_for_objects}
+def _tokens_for_values(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPlan:
+    return TokenPlan(encoder, _FINE_TOKENS_PX, _MOST_TILES)
+
+
+_TOKENS_FOR = {CLASSES: _tokens_for_classes, VALUES: _tokens_for_values, OBJECTS: _tokens_for_objects}
 
 # ---- The network for classes ----
 
