@@ -12,7 +12,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, Literal, Optional, Union
 
-from .band import Band
+from .band import Band, Calendar
 from .errors import InputError
 from .legend import MapClass
 from .limits import MAX_BANDS, MAX_TEXT_BYTES
@@ -21,7 +21,7 @@ from .records import NetworkRecord, TrainingRecord, ValidationRecord, as_stored
 from .task_specs import TASK_SPECS, ClassesSpec, TaskSpec, ValuesSpec
 from .typed_json import typed
 
-FORMAT_VERSION = 2  # a model of classes is still written as format 1, so that earlier releases can use it
+FORMAT_VERSION = 3  # a model is written in the lowest format that can hold it, so that earlier releases can use it
 METADATA_KEY = "landweave"
 
 
@@ -172,7 +172,8 @@ class ModelCard:
     features: tuple[Feature, ...]
     inputs: tuple[NetworkInput, ...]
     task: TaskSpec
-    dates: Optional[Literal["stack", "composite", "samples"]] = None
+    dates: Optional[Literal["stack", "composite", "samples", "series"]] = None
+    calendar: Optional[Calendar] = None
     readings: Optional[tuple[Reading, ...]] = None  # None before release 0.5
     takes_stored_numbers: bool = False  # as an imported model does, since release 0.5
     mapping: Mapping = field(default_factory=Mapping)
@@ -201,6 +202,8 @@ class ModelCard:
             raise ValueError("its sources and its bands do not agree")
         if not all(feature.inputs and set(feature.inputs.values()) <= raw for feature in self.features):
             raise ValueError("a feature is made from a band that is not listed")
+        if any(band.period_days and band.season > (self.calendar.count if self.calendar else 0) for band in self.bands):
+            raise ValueError("a band lies beyond its calendar")
         planes = raw | {feature.band.key for feature in self.features}
         if any(each.of not in (sources if each.kind == "presence" else planes) for each in self.channels):
             raise ValueError("a channel is made from a band that is not listed")
@@ -231,6 +234,11 @@ class ModelCard:
         return self.network.encoder is not None
 
     @property
+    def runs_in_strips(self) -> bool:
+        """A series is read in large tiles, so that each block of each scene is decoded once, and run in small parts."""
+        return self.kind == "pixel" and self.calendar is not None
+
+    @property
     def is_imported(self) -> bool:
         return self.network.architecture == "imported"
 
@@ -255,14 +263,14 @@ class ModelCard:
         """The sources, each with its season, that a plane is made from."""
         feature = next((each for each in self.features if each.band.key == key), None)
         bands = [self.planes[each] for each in (feature.inputs.values() if feature else [key])]
-        return {(band.source, band.season) for band in bands}
+        return {band.origin for band in bands}
 
     def title_of(self, source: str) -> str:
         """What people call a source: its layer's name in training, where its own was made up from its bands."""
         return ((self.training and self.training.source_titles) or {}).get(source, source)
 
     def to_json(self) -> str:
-        card, version = dataclasses.asdict(self), 1 if isinstance(self.task, ClassesSpec) else FORMAT_VERSION
+        card, version = dataclasses.asdict(self), 3 if self.calendar else 1 if isinstance(self.task, ClassesSpec) else 2
         if version == 1:
             card.update(card.pop("task"))
         else:

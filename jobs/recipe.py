@@ -12,6 +12,7 @@ OWN_RECIPE = "landweave"
 NETWORKS = ("auto", "unet", "deeplabv3plus", "ddcm", "difd", "rscnn", "sharpmask", "refinenet")
 CLASSICAL = ("forest", "knn", "svm", "mlp", "meanpool", "mica", "scae", "mrs-scae")
 QUICK = "quick"  # the live map's model
+TEMPCNN = "tempcnn"  # for a series
 
 _LIMITS: dict[str, tuple[float, float]] = {
     "balance": (0, 1),

@@ -68,6 +68,20 @@ class TrainingArea:
 
 
 @dataclass(frozen=True)
+class Curves:
+    """One band or index, through the season or across the spectrum."""
+
+    name: str
+    places: tuple[str, ...]  # the periods' first days, or the bands
+    quartiles: tuple[tuple[tuple[float, ...], ...], ...]  # for each class three rows, or none if it was not sampled
+
+    def __post_init__(self) -> None:
+        rows_fit = all(len(row) == len(self.places) for each in self.quartiles for row in each)
+        if not (self.places and rows_fit and all(len(each) in (0, 3) for each in self.quartiles)):
+            raise ValueError("its classes' curves do not add up")
+
+
+@dataclass(frozen=True)
 class TrainingRecord:
     """It holds file names but no paths, as models are passed around."""
 
@@ -88,6 +102,7 @@ class TrainingRecord:
     date: Optional[str] = None
     history: tuple[CurvePoint, ...] = ()
     all_labels: bool = False  # whether it learnt from the validation labels too, after it was scored
+    curves: Optional[tuple[Curves, ...]] = None  # of a series
     pretraining: Optional[str] = None  # pretrain's METHOD
     # Only in ensembles from before release 0.4, which hold their last fold's scores here.
     mean_iou: Optional[float] = None
@@ -166,6 +181,7 @@ class ValidationRecord:
     temperature: Optional[float] = None
     calibration_error: Optional[float] = None
     reliance: dict[str, float] = field(default_factory=dict)  # share of pixels that change class without an input
+    months: Optional[dict[str, float]] = None  # the same for each month of a series, as 2024-06
     values: Optional[ValueScores] = None
     objects: Optional[tuple[ObjectCounts, ...]] = None  # of each class
     own_objects: Optional[ObjectCounts] = None  # what the saved model finds of the labels that it learnt from

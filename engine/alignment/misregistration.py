@@ -45,7 +45,7 @@ def shared_ground(grid: Grid, *scenes: Scene) -> Window:
 def warn_if_out_of_register(imagery: Imagery, reporter: Reporter) -> None:
     sources: dict[str, list[Band]] = {}
     for band in imagery.measurements:
-        if not (band.categorical or band.formula or band.role == "dtm"):
+        if not (band.categorical or band.formula or band.period_days or band.role == "dtm"):
             sources.setdefault(band.source + (f" of {band.date or band.season}" if band.season else ""), []).append(
                 band
             )

@@ -33,7 +33,7 @@ class ImagePair:
     """
 
     def __init__(self, before: Sequence[str], after: Sequence[str], hints: ImagerySpec, reporter: Reporter) -> None:
-        layers = open_layers(dataclasses.replace(hints, images=(*before, *after)), reporter)
+        layers = open_layers(dataclasses.replace(hints, images=(*before, *after)), reporter, by_date=False)
         self.dates = []
         for texts in (before, after):
             references = {LayerReference.parse(text) for text in texts}

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...jobs.recipe import ClassicalOptions
+from ...models.extractors.seasons import SeriesLayout
 from ...models.heads.head import Head
 from ..extraction.table import FeatureTable
 from ..samples.splits import Ids
@@ -33,6 +34,10 @@ class Fitting:
     options: ClassicalOptions = field(default_factory=ClassicalOptions)
     cell_px: int = 1  # of the table's first map
     nearby: float = 0  # as QuickHead takes it
+    series: SeriesLayout | None = None
+    steps: int | None = None
+    unscored: Mask | bool = False  # rows that are only learnt from, beside those of weight 0
+    show: Callable[[float], None] = lambda progress: None
 
     @property
     def learns_from(self) -> Mask:
@@ -43,7 +48,8 @@ class Fitting:
     @property
     def judges(self) -> Ids:
         """The head that is scored on each row, or -1. Where nothing is held out, head 0 is scored on its own rows."""
-        return np.where(self.table.weights > 0, self.folds if self.folds.max() >= 0 else 0, -1)
+        scored = (self.table.weights > 0) & np.logical_not(self.unscored)
+        return np.where(scored, self.folds if self.folds.max() >= 0 else 0, -1)
 
     def predicted(self, heads: Sequence[Head | None]) -> Tensor:
         """(rows, outputs), each by its judge, or 0 where that is missing."""

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...jobs.errors import InputError
-from ...models.extractors.texture import Texture
+from ...models.extractors.vit import is_tokens
 from ...models.heads.head import QuickHead
 from ..extraction.table import FeatureTable
 from ..labels.layers import NO_FEATURE
@@ -31,7 +31,7 @@ _RATE, _TOKEN_RATE = 0.06, 0.001
 _TOKEN_DECAY, _LINEAR_DECAY, _HIDDEN_DECAY = 0.1, 3e-3, 1e-3
 _ALONE = 0.15  # of the loss: the texture and the tokens must each also do without the other
 _LEAST_SCALE, _MOST_EMPHASIS = 0.05, 4
-_MIXED_ROWS, _MOST_MIXED, _FINE_MIXED = 0.5, 0.6, 0.7
+_MIXED_ROWS, _MOST_MIXED, _MIXED = 0.5, 0.6, {"fine": 0.7, "broad": 1.0}
 _PRIOR = 1.35  # the power of each class's share of the imagery around the labels
 _RAREST = 1 / 8  # of an equal share: no class is held to be rarer, or it could vanish from the map
 
@@ -76,7 +76,7 @@ def fit_heads(fitting: Fitting, prior: bool = True) -> list[QuickHead]:
             "The labels of only one class lie on the imagery, and a map needs at least two. Label another class."
         )
     rng, widths = torch.Generator().manual_seed(fitting.seed), table.widths
-    pool = torch.multinomial(torch.from_numpy(_odds(table)), _POOL, True, generator=rng)
+    pool = torch.multinomial(torch.from_numpy(row_odds(table)), _POOL, True, generator=rng)
     pool, drawn = pool.unique(return_inverse=True)
     values, labels = table.values[pool].float(), torch.from_numpy(table.targets)[pool]
     mean, scale = _standardisation(values[drawn[:2048]], labels[drawn[:2048]], widths)
@@ -104,22 +104,23 @@ def _head(weights: _Weights, at: int, means: Tensor, scales: Tensor, widths: Wid
     """One of them, for feature maps as they come."""
     (mean, token_mean), (scale, token_scale) = _by_kind(means, widths), _by_kind(scales, widths)
     hidden, linear, tokens = weights.to_hidden[at] / scale, weights.linear[at] / scale, weights.tokens[at] / token_scale
-    of_tokens = {name: width for name, width in widths.items() if name not in Texture.names}
+    of_tokens = {name: width for name, width in widths.items() if is_tokens(name)}
     return QuickHead(
         (hidden, weights.hidden_biases[at, :, 0] - hidden @ mean),
         weights.from_hidden[at],
         (linear, weights.biases[at, :, 0] - linear @ mean - tokens @ token_mean),
+        [name for name in widths if name not in of_tokens],
         dict(zip(of_tokens, tokens.split([*of_tokens.values()], 1), strict=True)) if of_tokens else {},
     )
 
 
 def _by_kind(values: Tensor, widths: Widths) -> tuple[Tensor, Tensor]:
     """Those of the texture, and the tokens."""
-    count = sum(widths[name] for name in Texture.names)
+    count = sum(width for name, width in widths.items() if not is_tokens(name))
     return values[..., :count], values[..., count:]
 
 
-def _odds(table: FeatureTable) -> NDArray[np.float64]:
+def row_odds(table: FeatureTable) -> NDArray[np.float64]:
     """Alike for each class. Within one, a label counts by the root of its area, so that small ones are heard."""
     odds, ids = table.weights.copy(), table.label_ids
     drawn = ids != NO_FEATURE
@@ -129,7 +130,7 @@ def _odds(table: FeatureTable) -> NDArray[np.float64]:
 
 def _standardisation(sample: Tensor, labels: Tensor, widths: Widths) -> tuple[Tensor, Tensor]:
     """Components are scaled by their spread within classes, so that one which parts them is heard among hundreds."""
-    scale, components = sample.std(0).clamp(min=_LEAST_SCALE), sample[:, : widths["components"]]
+    scale, components = sample.std(0).clamp(min=_LEAST_SCALE), sample[:, : next(iter(widths.values()))]
     members = F.one_hot(labels).float()
     class_means = members.T @ components / members.sum(0).clamp(min=1)[:, None]
     within = (components - class_means[labels]).square().mean(0).sqrt()
@@ -139,7 +140,7 @@ def _standardisation(sample: Tensor, labels: Tensor, widths: Widths) -> tuple[Te
 
 def _with_other_surroundings(rows: Tensor, widths: Widths, rng: torch.Generator) -> Tensor:
     """Labels lie inside things, so each row's texture is mixed with another row's, as it would be at an edge."""
-    reach = torch.tensor([0, _FINE_MIXED, 1]).repeat_interleave(torch.tensor([widths[name] for name in Texture.names]))
+    reach = torch.cat([torch.full((widths[name],), _MIXED.get(name, 0.0)) for name in widths if not is_tokens(name)])
     amounts, chances = torch.rand(2, len(rows), 1, generator=rng)
     return rows.lerp(rows.roll(1, 0), _MOST_MIXED * amounts * (chances < _MIXED_ROWS) * reach)
 

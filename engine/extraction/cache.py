@@ -17,6 +17,7 @@ from ...jobs.folders import home
 from ...models.devices import Device
 from ...models.extractors.extractor import Extractor, Maps
 from ..geo.grid import Floats, Window, WindowIndex, blocks_over
+from ..imagery.series.kept_blocks import BLOCK_PX as SERIES_BLOCK_PX
 from ..model_inputs.input_reader import InputReader, Mask
 from ..postprocessing.snapping import guide_of
 from .token_store import TokenStore
@@ -83,7 +84,8 @@ class FeatureCache:
         self.cell_px = reduction * extractors[0].cell_px
         self.stride_px = reduction * max(each.stride_px for each in extractors)
         self.has_encoder = any(each.tile_px for each in extractors)
-        tile_px = _MIRRORED_TILE_PX if mirrored else min(each.tile_px or TILE_PX for each in extractors)
+        usual_px = SERIES_BLOCK_PX if readers[0].card.calendar else TILE_PX
+        tile_px = _MIRRORED_TILE_PX if mirrored else min(each.tile_px or usual_px for each in extractors)
         context_px = _MIRRORED_CONTEXT_PX if mirrored else _LEAST_CONTEXT_PX * self.has_encoder
         self.tile_px, self._context_px = reduction * tile_px, reduction * context_px
         self._flips = (-2, -1) if mirrored else ()

@@ -33,7 +33,16 @@ _BLOCK_PX = 256
 
 
 def _feature(of: Band, name: str, method: str, inputs: Sequence[Band], settings: dict[str, float]) -> Feature:
-    band = Band(f"{of.source}-context", name, None, of.season, of.date, formula=name, resolution_m=of.resolution_m)
+    band = Band(
+        f"{of.source}-context",
+        name,
+        None,
+        of.season,
+        of.date,
+        formula=name,
+        resolution_m=of.resolution_m,
+        period_days=of.period_days,
+    )
     return Feature(band, method, {str(at): each.key for at, each in enumerate(inputs)}, settings)
 
 

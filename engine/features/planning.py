@@ -156,7 +156,16 @@ def _choose_bands(title: str, variables: list[str], bands: Sequence[Band], image
 def _derived_band(source: str, name: str, formula: str, inputs: list[Band]) -> Band:
     dated = max(inputs, key=lambda band: band.season)
     resolution = max((band.resolution_m for band in inputs if band.resolution_m), default=None)
-    return Band(source, name, None, dated.season, dated.date, formula=formula, resolution_m=resolution)
+    return Band(
+        source,
+        name,
+        None,
+        dated.season,
+        dated.date,
+        formula=formula,
+        resolution_m=resolution,
+        period_days=dated.period_days,
+    )
 
 
 def _terrain_feature(

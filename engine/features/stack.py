@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -47,7 +48,7 @@ class FeatureStack:
         if context:
             self._surfaces.append((list(context), context_surface(imagery, list(context.values()), grid)))
         self._empty = [at for at, each in enumerate(planes) if each is None]
-        self._imagery, self._planes = imagery, planes
+        self._imagery, self._planes, self.is_series = imagery, planes, bool(self._scene.series)
 
     def footprints(self, places: Sequence[int] | None = None) -> list[Window]:
         """Of the layers behind all the planes, or behind those at `places`."""
@@ -57,7 +58,7 @@ class FeatureStack:
     @property
     def reads_a_window(self) -> int:
         """From files that lie over each other."""
-        return max(len(self._scene.patchworks), 1)
+        return max(self._scene.reads_a_window, 1)
 
     def may_have_data(self, window: Window) -> bool:
         return self._scene.may_have_data(window) or any(view.may_have_data(window) for _, view in self._surfaces)
@@ -91,7 +92,8 @@ def write_features(features: Sequence[Feature], imagery: Imagery, path: Path, re
     )
     bands = tuple(each.band for each in features)
     for each in features:
-        inputs = titles_of(tuple(imagery.band_sources[key].band for key in each.inputs.values()))
+        used = (imagery.band_sources[key].band for key in each.inputs.values())
+        inputs = titles_of(tuple(dataclasses.replace(band, season=band.origin[1]) for band in used))
         reporter.log(f"{each.band.name} is {each.band.formula or each.band.name}, from {listed(inputs)}.")
     write_surface(stack, stack.footprints(), bands, path, reporter)
     return titles_of(bands)

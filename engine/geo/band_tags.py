@@ -21,6 +21,7 @@ _FIELDS: dict[str, Callable[[str], Any]] = {
     "position": int,
     "unit": str,
     "label": str,
+    "period_days": int,
 }
 
 

@@ -10,6 +10,7 @@ from affine import Affine
 from numpy.typing import NDArray
 from rasterio.crs import CRS
 
+from ...jobs.errors import InputError
 from .grid import Grid, Window, reprojected
 
 _SEMI_MAJOR_M = 6378137.0  # WGS 84
@@ -119,3 +120,14 @@ def at_resolution(grid: Grid, side_m: float) -> Grid:
     axes = pixel_axes_m(grid)
     across, down = np.hypot(*(np.array(grid.transform).reshape(3, 3)[:2, :2] if axes is None else axes))
     return grid.scaled(side_m / across, side_m / down)
+
+
+def middle_in_degrees(grid: Grid) -> tuple[float, float] | None:
+    """Its longitude and latitude. None where it is not placed on the Earth."""
+    if grid.crs is None or not (grid.crs.is_geographic or grid.crs.is_projected):
+        return None
+    try:
+        place = reprojected(*grid.to_world([grid.width / 2], [grid.height / 2]), grid.crs, CRS.from_epsg(4326))[:, 0]
+    except InputError:
+        return None
+    return (float(place[0]), float(place[1])) if np.isfinite(place).all() else None

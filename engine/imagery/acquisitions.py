@@ -67,6 +67,14 @@ def acquisitions_of(files: Sequence[BandFile], dates: str | None, reporter: Repo
     return acquisitions
 
 
+def most_dates(files: Sequence[BandFile]) -> int:
+    """That one place has of a source's first band."""
+    own = [file for file in files if file.stored.band.name == files[0].stored.band.name]
+    if len({file.date for file in own}) == 1:
+        return 1
+    return max(len({own[at].date for at in place} - {None}) for place in _coinciding(own))
+
+
 def _coinciding(files: Sequence[BandFile]) -> list[list[int]]:
     """Groups of files that show mostly the same area."""
     if len(files) == 1:
@@ -170,7 +178,7 @@ def _unexplained(place: list[BandFile]) -> str:
             "stack, composite or samples."
         )
     return (
-        f"{names} show the same area in the same bands. If they are dates, set DATES to stack (more bands), "
+        f"{names} show the same area in the same bands. If they are dates, set DATES to series, stack (more bands), "
         "composite (their median) or samples (more examples to train on). If they are different sensors, name each "
         "under SOURCES."
     )

@@ -24,6 +24,8 @@ class ImagerySpec:
     sources: str | None = None
     dates: str | None = None
     scaling: str | None = None
+    start: str | None = None
+    period: int | None = None
 
 
 @dataclass(frozen=True)

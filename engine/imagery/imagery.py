@@ -10,19 +10,23 @@ import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from ...jobs.band import Band, days_between
+from ...jobs.band import Band, Calendar, days_between
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.limits import MAX_BANDS
 from ..geo.dates import ImageDate
-from .acquisitions import Acquisition, BandFile, acquisitions_of
+from ..geo.metres import middle_in_degrees
+from .acquisitions import Acquisition, BandFile, acquisitions_of, most_dates
 from .hints import ImagerySpec
 from .layer import Layer
 from .opening import open_layers
 from .products.description import high_level
 from .products.sampling import sample_of
 from .roles import kind_of
+from .series.calendars import SeriesSpec, calendar_for
+from .series.kept_blocks import KeptBlocks
 
+SERIES, _FEWEST_DATES = "series", 4  # with so many, it is the default
 _FAMILIAR_SOURCES = {
     "blue+green+red": "rgb",
     "blue+green+nir+red": "rgbn",
@@ -35,7 +39,9 @@ _FAMILIAR_SOURCES = {
 
 @dataclass(frozen=True)
 class BandSource:
-    """A band of the scene and where its pixels are. Several acquisitions are composited, or are separate examples."""
+    """A band of the scene and where its pixels are. Several acquisitions are composited, are separate examples,
+    or are those of the whole series that the band is one period of.
+    """
 
     band: Band
     acquisitions: tuple[Acquisition, ...]
@@ -56,18 +62,21 @@ class Imagery:
     band_sources: dict[str, BandSource]  # by band key, in the order given
     dates: str | None = None  # as DATES, where some source has several
     as_in_0_3: bool = False  # read for a model of that release, by its rules
+    calendar: Calendar | None = None  # of a series
+    kept_blocks: KeptBlocks | None = None
 
-    @property
+    @functools.cached_property
     def bands(self) -> tuple[Band, ...]:
         return tuple(band_source.band for band_source in self.band_sources.values())
 
-    @property
+    @functools.cached_property
     def measurements(self) -> tuple[Band, ...]:
         """All but the quality layers."""
         return tuple(band for band in self.bands if kind_of(band.role) != "quality")
 
     def layers_of(self, bands: Iterable[Band]) -> list[Layer]:
-        return list(dict.fromkeys(layer for band in bands for layer in self.band_sources[band.key].layers))
+        distinct = {(band.origin, band.name): band for band in bands}.values()  # a series' periods share their layers
+        return list(dict.fromkeys(layer for band in distinct for layer in self.band_sources[band.key].layers))
 
     @functools.cached_property
     def source_titles(self) -> dict[str, str]:
@@ -137,34 +146,117 @@ class Imagery:
             )
 
 
-def open_imagery(spec: ImagerySpec, reporter: Reporter, usual_dates: str | None = None) -> Imagery:
-    """`usual_dates` serves where the user has not set DATES, as when a model knows how it was trained."""
-    return imagery_of_layers(open_layers(spec, reporter), reporter, spec.dates, usual_dates)
+def open_imagery(spec: ImagerySpec, reporter: Reporter) -> Imagery:
+    layers = open_layers(spec, reporter)
+    series = SeriesSpec(spec.start, spec.period)
+    return imagery_of_layers(layers, reporter, spec.dates, SERIES if _is_a_series(layers, series) else None, series)
 
 
-def imagery_of_layers(
-    layers: Sequence[Layer], reporter: Reporter, dates: str | None = None, usual_dates: str | None = None
-) -> Imagery:
+def _is_a_series(layers: Sequence[Layer], spec: SeriesSpec) -> bool:
+    if spec.start or spec.period_days or any(layer.is_one_of_many_dates for layer in layers):
+        return True
+    return any(most_dates(files) >= _FEWEST_DATES for files in _by_source(layers, by_pass=False).values())
+
+
+def _by_source(layers: Sequence[Layer], by_pass: bool) -> dict[str, list[BandFile]]:
     sources: dict[str, list[BandFile]] = collections.defaultdict(list)
     for layer in layers:
         unclaimed = source_name([each.band for each in layer.bands if not each.band.source])
         for stored in layer.bands:
-            sources[stored.band.source or unclaimed].append(BandFile(layer, stored))
-    stacked_before = any(file.stored.band.season for files in sources.values() for file in files)
-    dates = dates or ("stack" if stacked_before else usual_dates)
-    band_sources, several = [], False
-    for source, files in sources.items():
-        acquisitions = acquisitions_of(files, dates, reporter)
-        multi_date = any(acquisition.order for each in acquisitions.values() for acquisition in each)
-        several |= multi_date
-        band_sources += _band_sources(source, acquisitions, stacked=multi_date and dates == "stack")
+            band, name = stored.band, stored.band.source or unclaimed
+            if by_pass and kind_of(band.role) == "radar" and band.date and not band.period_days:
+                name = "-".join(filter(None, (band.source or "radar", layer.radar_pass)))
+            sources[name].append(BandFile(layer, stored))
+    return sources
+
+
+def imagery_of_layers(
+    layers: Sequence[Layer],
+    reporter: Reporter,
+    dates: str | None = None,
+    usual_dates: str | None = None,
+    series: SeriesSpec | None = None,
+) -> Imagery:
+    """`usual_dates` serves where neither DATES nor a file that we wrote says, as when a model knows how it learnt."""
+    series, recorded = (
+        series or SeriesSpec(),
+        [each.band for layer in layers for each in layer.bands if each.band.season],
+    )
+    dates = dates or (
+        usual_dates if not recorded else SERIES if recorded[0].period_days or series.of_model else "stack"
+    )
+    if dates != SERIES and (series.start or series.period_days):
+        raise InputError(f"START and PERIOD are for a series, and DATES is {dates or 'not series'}. Leave them empty.")
+    looks = {
+        name: acquisitions_of(files, dates, reporter) for name, files in _by_source(layers, dates == SERIES).items()
+    }
+    several = {name for name, bands in looks.items() if any(look.order for each in bands.values() for look in each)}
+    calendar = None
+    if dates == SERIES:
+        if not (series.period_days or series.of_model) and recorded:
+            series = dataclasses.replace(series, period_days=recorded[0].period_days)
+        calendar = _calendar_of(looks, layers, series, reporter)
+        dates = dates if calendar else "composite"  # scenes of one day
+    band_sources = []
+    for name, bands in looks.items():
+        if calendar and name in calendar.observed:
+            band_sources += _periods(name, bands, calendar)
+        else:
+            band_sources += _band_sources(name, bands, stacked=name in several and dates == "stack")
     if not 0 < len(band_sources) <= MAX_BANDS:
         raise InputError(
             f"The layers have {len(band_sources)} bands in all, and 1 to {MAX_BANDS} are needed. Check BANDS."
         )
-    imagery = Imagery({band_source.band.key: band_source for band_source in band_sources}, dates if several else None)
+    imagery = Imagery(
+        {band_source.band.key: band_source for band_source in band_sources},
+        dates if several or calendar else None,
+        calendar=calendar,
+    )
     _log_conclusions(imagery, reporter)
     return imagery
+
+
+def _is_measured(looks: Sequence[Acquisition]) -> bool:
+    return not looks[0].files[0].stored.band.categorical
+
+
+def _calendar_of(
+    looks: dict[str, dict[str, list[Acquisition]]], layers: Sequence[Layer], spec: SeriesSpec, reporter: Reporter
+) -> Calendar | None:
+    """Of the sources that have several dates, or that the model takes as a series. None if there is none."""
+    dates, count = {}, 0
+    for source, bands in looks.items():
+        measured = {name: each for name, each in bands.items() if _is_measured(each)}
+        every = [look for each in measured.values() for look in each]
+        undated = [file.layer.reference.label for look in every for file in look.files if not file.date]
+        if undated and any(look.order for look in every):
+            raise InputError(
+                f"A series needs each scene's date, and none was found for {listed(dict.fromkeys(undated), most=4)}. "
+                "Put it in each file's name, as in scene_2024-06-30.tif, or set DATES to stack or composite."
+            )
+        days = sorted({look.date for look in every if look.date})
+        is_wanted = spec.model_bands & measured.keys() if spec.of_model else len(days) > 1
+        if days and is_wanted and not undated:
+            dates[source], count = days, count + len(measured)
+    place = middle_in_degrees(layers[0].grid) if dates else None
+    return calendar_for(dates, count, round(place[1]) if place else None, spec, reporter) if dates else None
+
+
+def _periods(source: str, acquisitions: dict[str, list[Acquisition]], calendar: Calendar) -> list[BandSource]:
+    """Its quality layers and classes stay single bands."""
+    singles = _band_sources(source, acquisitions, stacked=False)
+    periods = [
+        BandSource(
+            dataclasses.replace(
+                each.band, season=at + 1, date=calendar.first_day(at), period_days=calendar.period_days
+            ),
+            each.acquisitions,
+        )
+        for at in range(calendar.count)
+        for each in singles
+        if not each.band.categorical
+    ]
+    return periods + [each for each in singles if each.band.categorical]
 
 
 def source_name(bands: Sequence[Band]) -> str:
@@ -183,7 +275,9 @@ def _band_sources(source: str, acquisitions: dict[str, list[Acquisition]], stack
         for group in [[acquisition] for acquisition in each] if stacked else [each]:
             first = group[0].files[0].stored.band
             date = group[0].date if len(group) == 1 else None
-            band = dataclasses.replace(first, source=source, season=group[0].order + 1 if stacked else 0, date=date)
+            band = dataclasses.replace(
+                first, source=source, season=group[0].order + 1 if stacked else 0, date=date, period_days=None
+            )
             band_sources.append(BandSource(band, tuple(group)))
     return sorted(band_sources, key=lambda band_source: band_source.band.season)
 
@@ -202,12 +296,19 @@ def _log_conclusions(imagery: Imagery, reporter: Reporter) -> None:
         acquisitions = {
             acquisition.order: acquisition.date
             for band in bands
+            if band.season == band.origin[1] or band.season == 1
             for acquisition in imagery.band_sources[band.key].acquisitions
         }
         when = listed(acquisitions[order] or f"date {order + 1}" for order in sorted(acquisitions))
         dates = f"; {imagery.dates} of {when}" if len(acquisitions) > 1 else ""
         unknown = "" if any(band.role or band.formula for band in bands) else " (no roles known)"
-        if source in imagery.source_titles:
+        if imagery.calendar and source in imagery.calendar.observed:
+            days = sorted({date for date in acquisitions.values() if date})
+            scenes = f"{len(acquisitions):,} scenes from {days[0]} to {days[-1]}"
+            reporter.log(f"Source {imagery.title_of(source)}: {names}{unknown}; a series of {scenes}.")
+        elif source in imagery.source_titles:
             reporter.log(f"Source {files}: {names}{unknown}{dates}.")
         else:
             reporter.log(f"Source {source}: {names}{unknown}{dates}; from {files}.")
+    if calendar := imagery.calendar:
+        reporter.log(f"The series has {calendar.count} periods of {calendar.period_days} days, from {calendar.start}.")

@@ -52,6 +52,8 @@ class Layer:
     sparse: bool = False  # has blocks that were never written
     fill_index: int | None = None  # a band whose lowest bit is set where there is no imagery
     gaps: Gaps | None = None
+    is_one_of_many_dates: bool = False  # in a file whose bands are named by date
+    radar_pass: str | None = None
     _written: dict[int, set[int]] = field(default_factory=dict, init=False, repr=False)
 
     def read(self, window: Window, bands: Sequence[StoredBand], dtype: DTypeLike = np.float32) -> NDArray[Any]:

@@ -10,12 +10,13 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.layer_reference import LayerReference
 from ..geo.datasets import opened, with_retries
+from .brief_log import BriefLog
 from .hints import Hints, ImagerySpec, hints_for, with_nodata
 from .layer import Layer
 from .products.conventions import tagged_number
 from .products.description import Description, layer_of
 from .products.fills import look_for_fill
-from .products.header import Header, read_header
+from .products.header import Header, read_header, read_headers_by_date
 from .products.interpreting import describe_all
 from .products.masks import MASKS
 from .products.packing import unpack
@@ -28,18 +29,21 @@ from .products.scaling import Basis, scale_tag
 _MOST_FILL_CHECKS = 40
 
 
-def open_layers(spec: ImagerySpec, reporter: Reporter) -> list[Layer]:
-    descriptions = describe_layers(spec, reporter)
+def open_layers(spec: ImagerySpec, reporter: Reporter, by_date: bool = True) -> list[Layer]:
+    reporter = BriefLog(reporter, spec.images)
+    descriptions = describe_layers(spec, reporter, by_date)
     for description in descriptions:
         unpack(description, reporter)
     return layers_of(descriptions, {}, reporter)
 
 
-def describe_layers(spec: ImagerySpec, reporter: Reporter) -> list[Description]:
-    descriptions = describe_all(read_headers(spec, reporter), reporter)
+def describe_layers(spec: ImagerySpec, reporter: Reporter, by_date: bool) -> list[Description]:
+    """With `by_date`, a file whose bands are named by date is a layer for each."""
+    descriptions = describe_all(read_headers(spec, reporter, by_date), reporter)
     _require_sensor_used(spec, descriptions)
     check_scalings(descriptions, reporter)
-    for description in descriptions:
+    for done, description in enumerate(descriptions, 1):
+        reporter.progress(0, f"Looking at layer {done:,} of {len(descriptions):,}")
         find_radar_units(description, reporter)
     return descriptions
 
@@ -54,6 +58,7 @@ def layers_of(descriptions: Sequence[Description], radar_units: Mapping[str, str
     """`radar_units` gives the unit in which a polarisation is wanted."""
     mark_gaps(descriptions, reporter)
     for description in descriptions[:_MOST_FILL_CHECKS]:
+        reporter.progress(0, f"Looking at {description.header.reference.label}")
         look_for_fill(description, reporter)
     for description in descriptions:
         if description.preset:
@@ -65,17 +70,22 @@ def layers_of(descriptions: Sequence[Description], radar_units: Mapping[str, str
     return in_one_radar_unit([layer for layer in layers if layer.bands], radar_units, reporter)
 
 
-def read_headers(spec: ImagerySpec, reporter: Reporter) -> list[Header]:
+def read_headers(spec: ImagerySpec, reporter: Reporter, by_date: bool = False) -> list[Header]:
     references = [LayerReference.parse(text) for text in dict.fromkeys(spec.images)]
-    counts = [with_retries(each.path, functools.partial(_band_count, each.path)) for each in references]
-    return [
-        with_retries(reference.path, functools.partial(_header, reference, hints, reporter))
-        for reference, hints in zip(references, hints_for(spec, references, counts), strict=True)
-    ]
+    counts = [with_retries(each.path, functools.partial(_band_count, each, reporter)) for each in references]
+
+    def headers_of(reference: LayerReference, hints: Hints) -> list[Header]:
+        with opened(reference.path) as dataset:
+            arguments = (dataset, reference, hints, reporter)
+            return read_headers_by_date(*arguments) if by_date else [read_header(*arguments)]
+
+    pairs = zip(references, hints_for(spec, references, counts), strict=True)
+    return [each for pair in pairs for each in with_retries(pair[0].path, functools.partial(headers_of, *pair))]
 
 
-def _band_count(path: str) -> int:
-    with opened(path) as dataset:
+def _band_count(reference: LayerReference, reporter: Reporter) -> int:
+    reporter.progress(0, f"Opening {reference.label}")
+    with opened(reference.path) as dataset:
         return int(dataset.count)
 
 

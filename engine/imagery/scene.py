@@ -5,6 +5,7 @@ A band's validity mask travels inside its values: NaN, and only NaN, is empty.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,13 +13,15 @@ import numpy as np
 
 from ...jobs.band import Band
 from ..geo.grid import Floats, Grid, Window
-from ..geo.resampling import blank
 from .acquisitions import Acquisition
 from .imagery import BandSource, Imagery
 from .layer import Layer
 from .mosaic import Patchwork
 from .products.masks import MASKS
 from .roles import kind_of
+from .series.reader import SeriesReader
+
+_MOST_COMPARED = 12  # dates; more are quicker sorted
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,13 @@ class Scene:
 
         self.planes: list[list[Plane]] = []
         self.masks: dict[Plane, list[tuple[str, Plane]]] = {}
+        places: dict[str, list[int]] = {}
         for band in self.bands:
             band_source = imagery.band_sources[band.key]
+            if band.period_days and imagery.calendar:
+                places.setdefault(band.source, []).append(len(self.planes))
+                self.planes.append([])
+                continue
             self.planes.append([plane_of(band_source, acquisition) for acquisition in band_source.acquisitions])
             for acquisition, plane in zip(band_source.acquisitions, self.planes[-1], strict=True):
                 for quality, its_look in _quality_looks(imagery, band, acquisition):
@@ -62,12 +70,24 @@ class Scene:
             )
             for (categorical, layers), acquisitions in groups.items()
         ]
+        composite = functools.partial(Scene, grid=grid, resampling=resampling)
+        self.series = {
+            source: (at, SeriesReader(imagery, imagery.calendar, [self.bands[each] for each in at], composite))
+            for source, at in places.items()
+            if imagery.calendar
+        }
+
+    @property
+    def reads_a_window(self) -> int:
+        """From files that lie over each other."""
+        return len(self.patchworks) + sum(each.reads_a_window for _, each in self.series.values())
 
     def footprints(self) -> list[Window]:
         return [self.grid.window_of(layer.grid) for layer in self._imagery.layers_of(self.bands)]
 
     def may_have_data(self, window: Window) -> bool:
-        return any(patchwork.may_have_data(window) for patchwork in self.patchworks)
+        in_series = (each.may_have_data(window) for _, each in self.series.values())
+        return any(patchwork.may_have_data(window) for patchwork in self.patchworks) or any(in_series)
 
     def read(self, window: Window) -> Floats:
         read = [patchwork.read(window) for patchwork in self.patchworks]
@@ -80,8 +100,10 @@ class Scene:
             return read[0]
         values = np.empty((self.count, *window.shape), np.float32)
         for at, (band, planes) in enumerate(zip(self.bands, self.planes, strict=True)):
-            acquisitions = [read[plane.patchwork][plane.position] for plane in planes] or list(blank(1, window))
-            values[at] = acquisitions[0] if len(acquisitions) == 1 else _composite(np.stack(acquisitions), band)
+            looks = [read[plane.patchwork][plane.position] for plane in planes]
+            values[at] = _composite(np.stack(looks), band) if len(looks) > 1 else looks[0] if looks else np.nan
+        for places, series in self.series.values():
+            series.read_into(values, places, window)
         return values
 
 
@@ -108,8 +130,26 @@ def _composite(acquisitions: Floats, band: Band) -> Floats:
         if band.role in MASKS:
             votes += len(acquisitions) * (~MASKS[band.role].unusable(acquisitions) & ~np.isnan(acquisitions))
         return np.take_along_axis(acquisitions, votes.argmax(axis=0)[None], axis=0)[0]
+    if len(acquisitions) <= _MOST_COMPARED:
+        return _median_of_few(acquisitions)
     # Sorting puts NaN last. numpy.nanmedian gives the same, several times slower and with a warning a pixel.
     ordered = np.sort(acquisitions, axis=0)
     valid = np.count_nonzero(~np.isnan(acquisitions), axis=0)[None]
     lower, upper = (np.take_along_axis(ordered, at, axis=0)[0] for at in (np.maximum(valid - 1, 0) // 2, valid // 2))
+    return np.asarray((lower + upper) / 2)
+
+
+def _median_of_few(looks: Floats) -> Floats:
+    """By comparing whole planes, as sorting a few values for each pixel is several times slower. It reorders them."""
+    half = len(looks) // 2
+    for low in range(half + 1):
+        for high in range(low + 1, len(looks)):
+            larger = np.maximum(looks[low], looks[high])  # which keeps a NaN, as fmin drops it
+            np.fmin(looks[low], looks[high], out=looks[low])
+            looks[high] = larger
+    valid = len(looks) - np.isnan(looks).sum(axis=0, dtype=np.uint8)
+    lower, upper = looks[0].copy(), looks[0].copy()
+    for at in range(1, half + 1):
+        np.copyto(lower, looks[at], where=valid > 2 * at)
+        np.copyto(upper, looks[at], where=valid >= 2 * at)
     return np.asarray((lower + upper) / 2)

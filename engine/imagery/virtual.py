@@ -19,7 +19,7 @@ _ALGORITHMS = {"nearest": "NearestNeighbour", "bilinear": "Bilinear", "cubic": "
 
 
 def write_vrt(scene: Scene, path: Path) -> None:
-    if scene.masks or any(len(planes) > 1 for planes in scene.planes):
+    if scene.masks or scene.series or any(len(planes) > 1 for planes in scene.planes):
         raise InputError("A VRT cannot mask clouds or composite dates, and these layers need that. Write a .tif.")
     root = _dataset(scene.grid)
     for index, (band, title) in enumerate(zip(scene.bands, titles_of(scene.bands), strict=True), 1):

@@ -14,7 +14,9 @@ from ...jobs.legend import Legend
 from ..assessment.scores import Scores, or_none
 from ..estimators.estimator import UNSEEN, Fitting
 from ..estimators.head import quick_head
+from ..estimators.series import SERIES_HEAD
 from ..extraction.cache import FeatureCache, Place
+from ..extraction.series_layout import layout_of
 from ..extraction.table import FeatureTable
 from ..geo.grid import Window
 from ..geo.vectors import Shapes
@@ -26,7 +28,7 @@ from ..runtime.prediction import Prediction
 from ..runtime.rescaling import rescaled
 from ..samples.label_index import ANCHOR, PATCH, Cells, LabelIndex
 from ..samples.neighbourhoods import split_by_distance
-from ..samples.splits import FOLDS, Ids, SplitGroups, folds, folds_of_rows, hold_out
+from ..samples.splits import Ids, SplitGroups, fold_count, folds, folds_of_rows, hold_out
 from ..tasks import task_of
 
 NO_DOUBT = 255  # where there is no imagery
@@ -43,15 +45,18 @@ class MappedTile:
 
 
 class LiveModel:
-    def __init__(self, cache: FeatureCache, table: FeatureTable, labels: Labels, shapes: Shapes) -> None:
-        self.table = table
-        fitting = Fitting(table, _folds_of(table, labels, shapes), task_of(labels.spec))
-        fit = quick_head(fitting)
+    def __init__(self, cache: FeatureCache, table: FeatureTable, labels: Labels, shapes: Shapes, snaps: bool) -> None:
+        self.table, series = table, layout_of(cache.readers[0].card)
+        numbers = _folds_of(table, labels, shapes, fold_count(series is not None))
+        fitting = Fitting(table, numbers, task_of(labels.spec), series=series)
+        fit = SERIES_HEAD(fitting) if series else quick_head(fitting)
         metric, scored = fitting.scored(fit.outputs), fitting.judges > UNSEEN
         self._summary = metric and metric.summary()
         self._scored_labels = np.unique([table.label_ids[scored], table.targets[scored]], axis=1).shape[1]
         self.mapped: set[Place] = set()
-        self._map = functools.lru_cache(_KEPT_PIXELS // cache.tile_px**2)(functools.partial(_map_tile, cache, fit.head))
+        self._map = functools.lru_cache(_KEPT_PIXELS // cache.tile_px**2)(
+            functools.partial(_map_tile, cache, fit.head, snaps)
+        )
 
     def tile(self, place: Place, area: Window) -> MappedTile | None:
         """The part of it within an area. None where there is no imagery."""
@@ -84,7 +89,7 @@ class LiveModel:
         }
 
 
-def _folds_of(table: FeatureTable, labels: Labels, shapes: Shapes) -> Ids:
+def _folds_of(table: FeatureTable, labels: Labels, shapes: Shapes, parts: int) -> Ids:
     """Those of training, whose index of the labels is made here from the table, as reading them again would be slow."""
     cells, count = Cells.to_suit(Window.around(table.cols, table.rows)), len(labels.classes.legend)
     of_rows = np.array([table.targets, table.label_ids, cells.at(table.rows, table.cols)])
@@ -95,19 +100,20 @@ def _folds_of(table: FeatureTable, labels: Labels, shapes: Shapes) -> Ids:
     patches["pixels"] = np.bincount(patch_of, table.weights).round()
     index = LabelIndex(cells, patches, np.zeros(0, ANCHOR), {}, 0, 0)
     split = split_by_distance(index, hold_out(index, SplitGroups.of(index, labels.groups), count, 0), shapes, count, 0)
-    splits = folds(index, split.groups, count, FOLDS, 0)
+    splits = folds(index, split.groups, count, parts, 0)
     return folds_of_rows(splits, *of_rows[1:])
 
 
 @torch.no_grad()
-def _map_tile(cache: FeatureCache, head: torch.nn.Module, place: Place, area: Window) -> MappedTile | None:
+def _map_tile(cache: FeatureCache, head: torch.nn.Module, snaps: bool, place: Place, area: Window) -> MappedTile | None:
     features, cell_px = cache.tile(place), cache.cell_px
     if features is None or not (tile := features.tile & area):
         return None
     whole = features.window
     window = tile.grown((REACH_CELLS + 1) * cell_px).snapped(cell_px, (-whole.row, -whole.col)) & whole
     cells: Any = (..., *(slice(each.start // cell_px, each.stop // cell_px) for each in window.within(whole)[1:]))
-    shares = snapped((head(features.maps, cells)[0].contiguous() / _CAUTION).softmax(0).numpy(), features.guide[cells])
+    shares = (head(features.maps, cells)[0].contiguous() / _CAUTION).softmax(0).numpy()
+    shares = snapped(shares, features.guide[cells]) if snaps else shares
     positions, _ = Prediction(shares, window, cell_px).classes(tile)
     probabilities = torch.from_numpy(shares)
     first = probabilities.amax(0)

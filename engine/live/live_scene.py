@@ -19,6 +19,7 @@ from ...jobs.events import Reporter
 from ...jobs.legend import Legend, MapClass
 from ...models.devices import Device
 from ...models.extractors.encoders import EncoderSpec
+from ...models.extractors.extractor import Bands, Extractor
 from ...models.extractors.vit import TOKEN_PX
 from ..extraction.cache import FeatureCache, Place
 from ..extraction.extractors import reduction_for, texture_of, tokens_of
@@ -62,7 +63,10 @@ class LiveScene:
         readers = input_readers_of(card, bands.planes, bands.imagery, self.grid)
         if len(readers) > 1:
             reporter.log(f"The live map learns from every date, and shows the first ({self._dates[0]}).")
-        extractors = [texture_of(readers), *tokens_of(readers[0], encoder, [TOKEN_PX], reporter)]
+        extractors: list[Extractor] = [Bands()]
+        if not card.calendar:
+            extractors = [texture_of(readers), *tokens_of(readers[0], encoder, [TOKEN_PX], reporter)]
+        self._snaps = bands.neighbours_help
         self._use(FeatureCache(readers, extractors, device))
         self.outliner = Outliner(readers[0], device, reporter)
         self._legend: Legend = ()
@@ -88,7 +92,11 @@ class LiveScene:
         """The model stays as it is while the labels do, as when the user only pans."""
         label_grids = [labels.on_date(date, reporter) for date in self._dates]
         rasters = _rasters_among(labels)
-        reduction = 1 if rasters else reduction_for(resolution_m(self.grid), label_grids[0].narrowest_class_px)
+        reduction = (
+            1
+            if rasters or self.cache.readers[0].card.calendar
+            else reduction_for(resolution_m(self.grid), label_grids[0].narrowest_class_px)
+        )
         if reduction != self.cache.reduction:
             self._use(FeatureCache(self.cache.readers, self.cache.extractors, self.device, reduction))
         table = self._table.gather(label_grids, rasters, view, deadline, pause, reporter)
@@ -103,7 +111,7 @@ class LiveScene:
         learnt = (self._table.state, len(labels.classes.legend))
         if self._model is None or learnt != self._learnt:
             pause()
-            self._model, self._learnt = LiveModel(self.cache, table, labels, label_grids[0].shapes), learnt
+            self._model, self._learnt = LiveModel(self.cache, table, labels, label_grids[0].shapes, self._snaps), learnt
         self._legend = labels.classes.legend
         return self._model
 

@@ -46,7 +46,7 @@ def stats_of(
         counts[f"source {name}"] = int(np.count_nonzero(mappable & ~whole))
     for band in (band for band in _measured(card) if band.key in raw_inputs[0].gaps):
         gaps = raw_inputs[0].gaps[band.key][cell.within(tile)]
-        counts[f"band {band.name}"] += int(np.count_nonzero(gaps & mappable & seen[band.source, band.season]))
+        counts[f"band {band.name}"] += int(np.count_nonzero(gaps & mappable & seen[band.origin]))
     if novelty is not None:
         counts.update(judged=counts["mapped"], novel=int(np.count_nonzero((novelty > 1) & mappable)))
     samples = {key: _thinned(plane) for raw_input in raw_inputs for key, plane in raw_input.planes.items()}

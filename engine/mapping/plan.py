@@ -30,7 +30,7 @@ from ..model_inputs.matching import match_planes
 from ..model_inputs.other_light import LightChange, with_changed_light, with_matched_light
 from ..model_inputs.reading import open_imagery_for
 from ..runtime.model_file import ModelFile, open_model
-from ..runtime.runtimes import Hardware, averaged_over_flips, choose_runtime
+from ..runtime.runtimes import Hardware, averaged_over_flips, choose_runtime, in_strips
 from ..runtime.sessions import Runtime
 from ..tasks import task_of
 from ..tasks.task import Task
@@ -40,6 +40,7 @@ from .tiling import Tiling, bytes_a_pixel
 _FIXED_BYTES = 400 * 2**20  # Python, its libraries and GDAL's cache
 _BYTES_A_MODEL_BYTE = 4  # the file, its graph, and the runtime's copies
 _USUAL_WORKERS = 2
+_STRIP_PX = 2048
 _MOST_OVERRUN = 4  # of MEMORY, by tiles that the model asks for and not the user
 _NOT_IN_DIGEST = ("model", "mask", "threads", "memory", "scheduler", "checkpoints")
 
@@ -103,6 +104,8 @@ class Plan:
         spec, workers = self.spec, threads or self.workers
         hardware = Hardware(spec.device, spec.precision, threads or self.threads, workers, self.tiling.largest_px)
         runtime = choose_runtime(self.model, hardware, reporter)
+        if self.card.runs_in_strips:
+            return in_strips(runtime, _STRIP_PX)
         if spec.flips or self.card.mapping.flips:
             return averaged_over_flips(runtime, self.task.turned)
         return runtime

@@ -25,6 +25,8 @@ _CELL_SIDES_PX = (1024, 768, 512, 256, 128, 64)
 def bytes_a_pixel(model: ModelFile) -> float:
     """Of one tile on its way through: the network's live tensors, and a few copies of what goes in and comes out."""
     card = model.card
+    if card.runs_in_strips:
+        return 4 * (2 * len(card.channels) + 2.5 * len(card.task.outputs))
     return 4 * (
         2 * len(card.channels) + (3 * model.values_a_pixel + 2.5 * len(card.task.outputs)) / card.mapping.reduction
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -17,11 +18,15 @@ from ..alignment.misregistration import warn_if_out_of_register
 from ..features.stack import FeatureStack, layers_behind
 from ..geo.grid import Floats, Grid, Window
 from ..imagery.imagery import Imagery
+from ..imagery.series.kept_blocks import KeptBlocks
 from ..imagery.target import finest_grid
 from .layout import Plane, band_of, channels_of, choose_planes
+from .series_coverage import report_gaps
 
 _SAMPLED_WINDOWS, _FEWEST_WINDOWS, _WINDOW_PX = 256, 16, 32
 _MOST_READS = 4096
+_SERIES_WINDOWS = 9  # each is read from every scene
+_PAIRS, _LEAST_CORRELATION = (slice(1, None), slice(-1)), 0.5
 
 Channels = dict[str, list[Channel]]  # of each band, by its key
 
@@ -32,6 +37,7 @@ class InputBands:
     planes: list[Plane]
     grid: Grid
     channels: Channels | None = None  # None until they are scaled
+    neighbours_help: bool = True
 
     def footprints(self) -> list[Window]:
         """Of the layers of the finest source, on the grid."""
@@ -47,7 +53,22 @@ def open_input_bands(
     planes = choose_planes(features, imagery, reporter)
     grid = finest_grid(layers_behind(imagery, planes), resolution_m)
     warn_if_out_of_register(imagery, reporter)
-    return InputBands(imagery, planes, grid)
+    if not imagery.calendar:
+        return InputBands(imagery, planes, grid)
+    bands = InputBands(dataclasses.replace(imagery, kept_blocks=KeptBlocks()), planes, grid)
+    windows = windows_over(bands.footprints(), grid, _WINDOW_PX, _SERIES_WINDOWS)
+    report_gaps(bands.imagery, imagery.measurements, grid, windows, reporter)
+    return dataclasses.replace(
+        bands, neighbours_help=_neighbours_are_alike(FeatureStack(bands.imagery, planes, grid), windows)
+    )
+
+
+def _neighbours_are_alike(stack: FeatureStack, windows: Sequence[Window]) -> bool:
+    """Not where pixels are larger than the fields, or where samples have been laid side by side."""
+    squares = [stack.read(each) for each in windows]
+    left, right = (np.hstack([each[..., part].reshape(len(each), -1) for each in squares]) for part in _PAIRS)
+    steps, spreads = np.ma.masked_invalid(left - right).var(axis=1), np.ma.masked_invalid(left).var(axis=1)
+    return bool(np.ma.median(1 - steps / (2 * spreads)) > _LEAST_CORRELATION)
 
 
 def scaled_by_imagery(bands: InputBands, under_labels: Mapping[str, Floats] | None = None) -> InputBands:
@@ -70,6 +91,7 @@ def sampled_windows(stacks: Sequence[FeatureStack], grid: Grid) -> list[tuple[in
     """Small windows all over the imagery of every example, each with its example's number."""
     # Each window is a read from every file, so a deep stack gets fewer.
     most = max(min(_SAMPLED_WINDOWS, _MOST_READS // stacks[0].reads_a_window) // len(stacks), _FEWEST_WINDOWS)
+    most = _SERIES_WINDOWS if stacks[0].is_series else most
     return [
         (at, each)
         for at, stack in enumerate(stacks)
@@ -93,4 +115,12 @@ def scaled_channels(planes: Sequence[Plane], samples: Mapping[str, Floats], plac
             f"There is no data in {listed(empty)} {place}, so nothing can be learnt from it. Leave that out, or "
             "label an area that it covers."
         )
-    return {band.key: channels_of(band, samples[band.key]) for band in bands}
+    # The periods of a series share one scaling, so that the shape of a season is kept.
+    alike = collections.defaultdict(list)
+    for band in bands:
+        alike[band.origin, band.name].append(samples[band.key])
+    scaled = {(band.origin, band.name): band for band in bands}
+    shared = {kind: channels_of(band, np.concatenate(alike[kind])) for kind, band in scaled.items()}
+    return {
+        band.key: [dataclasses.replace(each, of=band.key) for each in shared[band.origin, band.name]] for band in bands
+    }

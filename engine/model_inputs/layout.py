@@ -97,7 +97,7 @@ def card_for(
     for name, (planes, scale) in zip(("image", "coarse"), groups, strict=False):
         keys = [key for each in planes for key in (each.inputs.values() if isinstance(each, Feature) else [each.key])]
         raw.append([imagery.band_sources[key].band for key in dict.fromkeys(keys)])
-        origins = dict.fromkeys((band.source, band.season) for band in raw[-1] if kind_of(band.role) != "quality")
+        origins = dict.fromkeys(band.origin for band in raw[-1] if kind_of(band.role) != "quality")
         listed = [channel for each in planes for channel in channels[band_of(each).key]]
         listed += [Channel("presence", source, season) for source, season in origins]
         inputs.append(NetworkInput(name, resolution_m and resolution_m * scale, 0, stride, tuple(listed), scale))
@@ -112,6 +112,7 @@ def card_for(
         tuple(inputs),
         task,
         imagery.dates,  # type: ignore[arg-type]
+        imagery.calendar if any(band.period_days for band in bands) else None,
         tuple(
             dict.fromkeys(each.reading for layer in imagery.layers_of(bands) for each in layer.bands if each.reading)
         ),

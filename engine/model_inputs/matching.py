@@ -15,6 +15,7 @@ from ..features.planning import plan_feature
 from ..features.stack import FEATURE_METHODS
 from ..imagery.imagery import Imagery
 from ..imagery.roles import ROLES, kind_of
+from .series_coverage import require_its_season
 
 Planes = dict[str, Band | Feature | None]  # what serves each plane of a model; None for a source that is left out
 _SAME_WAVELENGTH_NM = 0.5
@@ -42,12 +43,26 @@ def match_planes(card: ModelCard, imagery: Imagery, allow_missing: bool, reporte
             ]
     if lacking:
         _require_allowed(list(dict.fromkeys(lacking)), raw, card, imagery, allow_missing, reporter)
+    require_its_season(card, imagery, raw, reporter)
     return planes
 
 
 def _match_seasons(card: ModelCard, imagery: Imagery, reporter: Reporter) -> dict[int, int]:
     """The given season for each of the model's: by day of the year where all are dated, else in order."""
     wanted, given = ({band.season: band.date for band in bands if band.season} for bands in (card.bands, imagery.bands))
+    if card.calendar and imagery.calendar:
+        return {each: each for each in range(card.calendar.count + 1)}
+    if card.calendar:
+        raise InputError(
+            f"The model was trained on a series of {card.calendar.count} periods from {card.calendar.start}, and "
+            f"{imagery.holdings()}, which make no such series. Give it a season of dated scenes with the same bands "
+            "as in training, and leave DATES empty."
+        )
+    if imagery.calendar:
+        raise InputError(
+            f"The model was trained on {_dates_in_words(wanted)}, and the layers are a series. Set DATES to "
+            f"{card.dates if wanted else 'composite'}."
+        )
     if len(wanted) != len(given):
         raise InputError(
             f"The model was trained on {_dates_in_words(wanted)}, and the layers hold {_dates_in_words(given)}. Give "

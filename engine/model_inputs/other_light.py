@@ -44,6 +44,8 @@ def with_matched_light(card: ModelCard, planes: Planes, imagery: Imagery, report
 
     The ends of the range are shadow and bright roofs or soil anywhere, while the mean depends on what the ground holds.
     """
+    if card.calendar:
+        raise InputError("MATCH_LIGHT is for one date, and the model is of a series. Turn it off.")
     if card.is_imported:
         raise InputError(
             "MATCH_LIGHT stretches each band to the range that it had in training, and an imported model records no "

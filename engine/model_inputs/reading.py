@@ -10,6 +10,8 @@ from ...jobs.band import REFLECTANCE
 from ...jobs.card import ModelCard, Reading
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
+from ..geo.dates import date_in_text
+from ..imagery.brief_log import BriefLog
 from ..imagery.hints import ImagerySpec
 from ..imagery.imagery import Imagery, imagery_of_layers
 from ..imagery.opening import describe_as_in_0_3, describe_layers, layers_of
@@ -19,6 +21,7 @@ from ..imagery.products.reflectance import LEAST, LEAST_ON_LAND, MOST, any_mostl
 from ..imagery.products.scaling import SENTINEL2_OFFSET, SENTINEL2_SCALE, Basis, Scaling
 from ..imagery.radar_units import POWER_FORMULAS
 from ..imagery.roles import is_reflected
+from ..imagery.series.calendars import SeriesSpec
 from .matching import match_planes
 
 _EIGHT_BITS = 255
@@ -29,15 +32,25 @@ def open_imagery_for(card: ModelCard, spec: ImagerySpec, reporter: Reporter) -> 
         reporter.log(f"The imagery is read as Landweave {card.versions['landweave']} read it, which made the model.")
         imagery = _as_in_0_3(card, spec, reporter)
     else:
-        descriptions = describe_layers(spec, reporter)
+        # A model from before release 0.5 knows bands that are named by date under those names.
+        by_date = not any(date_in_text(band.label or band.name) for band in card.bands) and bool(
+            card.dates or spec.dates
+        )
+        brief = BriefLog(reporter, spec.images)
+        descriptions = describe_layers(spec, brief, by_date)
         for description in descriptions if card.readings is not None else ():
-            unpack(description, reporter)
+            unpack(description, brief)
             for each in description.bands:
-                _as_recorded(description, each, card.readings or (), reporter)
+                _as_recorded(description, each, card.readings or (), brief)
                 if card.takes_stored_numbers:
-                    _as_stored(description, each, card, reporter)
+                    _as_stored(description, each, card, brief)
         radar_units = {band.name: band.unit for band in card.bands if band.unit in POWER_FORMULAS}
-        imagery = imagery_of_layers(layers_of(descriptions, radar_units, reporter), reporter, spec.dates, card.dates)
+        series = SeriesSpec(
+            spec.start, spec.period, card.calendar, frozenset(each.name for each in card.bands if each.period_days)
+        )
+        imagery = imagery_of_layers(
+            layers_of(descriptions, radar_units, brief), reporter, spec.dates, card.dates, series
+        )
     imagery.require_one_example("classify")
     return imagery
 

@@ -141,6 +141,17 @@ def _on_the_processor(model: ModelFile, hardware: Hardware, reporter: Reporter) 
         ) from None
 
 
+def in_strips(runtime: Runtime, pixels: int) -> Runtime:
+    """For a model of single pixels, whose tensors for a whole tile would not fit in memory."""
+
+    def run(image: Floats) -> Floats:
+        flat = image.reshape(len(image), 1, -1)
+        strips = (np.ascontiguousarray(flat[..., at : at + pixels]) for at in range(0, flat.shape[-1], pixels))
+        return np.concatenate([runtime.run_many([[each]])[0] for each in strips], axis=-1).reshape(-1, *image.shape[1:])
+
+    return dataclasses.replace(runtime, run_many=lambda tiles: [run(each[0]) for each in tiles])
+
+
 def averaged_over_flips(runtime: Runtime, turned: Callable[[Floats, NDArray[Any]], Floats]) -> Runtime:
     """`turned` is the task's, as an output may hold directions."""
 

@@ -85,7 +85,7 @@ def _usual(planes: Sequence[Plane], titles: dict[str, str]) -> dict[str, list[Pl
 
     first = min(groups, key=standing)
     base = groups.pop(first)
-    if not set(_VISIBLE) <= {band_of(each).role for each in base}:
+    if band_of(base[0]).period_days or not set(_VISIBLE) <= {band_of(each).role for each in base}:
         name, rest = first, []
     else:
         name, rest = "rgb", [each for each in base if band_of(each).role not in _VISIBLE]

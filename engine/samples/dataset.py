@@ -45,6 +45,11 @@ class Dataset:
     labels: Labels
     label_grids: list[LabelGrid]  # of each example
     label_index: LabelIndex
+    neighbours_help: bool = True
+
+    @property
+    def is_series(self) -> bool:
+        return any(band_of(each).period_days for each in self.planes)
 
     @property
     def classes(self) -> Classes:
@@ -187,7 +192,7 @@ def make_dataset(bands: InputBands, labels: Labels, minutes: float, reporter: Re
     channels = bands.channels or scaled_by_imagery(bands, index.samples).channels or {}
     counts = zip(labels.classes.legend, pixels[pixels > 0], strict=True)
     reporter.log(f"Labelled pixels: {listed((f'{each.name} {count:,}' for each, count in counts), most=30)}.")
-    return Dataset(imagery, grid, planes, channels, labels, label_grids, index)
+    return Dataset(imagery, grid, planes, channels, labels, label_grids, index, bands.neighbours_help)
 
 
 def input_readers_of(card: ModelCard, planes: Sequence[Plane], imagery: Imagery, grid: Grid) -> list[InputReader]:

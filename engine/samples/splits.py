@@ -15,7 +15,6 @@ Ids = NDArray[np.int64]
 _DENSE_SHARE, _SPARSE_SHARE = 0.1, 0.2
 _MOST_HELD = 0.5  # of any class's pixels
 _ATTEMPTS = 12
-FOLDS = 5  # that a light model is scored in
 
 
 def _group_at(groups: Ids, cells_across: int, features: NDArray[np.integer], cells: Ids) -> Ids:
@@ -98,6 +97,11 @@ def hold_out(label_index: LabelIndex, groups: SplitGroups, classes: int, seed: i
                 chosen.append(group)
         attempts.append((cost(held), chosen))
     return Split(groups, np.sort(table.ids[min(attempts)[1]]))
+
+
+def fold_count(of_series: bool) -> int:
+    """That a light model is scored in. Those of a series take far longer to fit."""
+    return 3 if of_series else 5
 
 
 def folds_of_rows(splits: Sequence[Split], features: Ids, cells: Ids) -> Ids:

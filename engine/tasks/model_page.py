@@ -9,7 +9,7 @@ from ...jobs.card import ModelCard
 from ...jobs.errors import listed
 from ...jobs.recipe import Recipe
 from ...jobs.records import TrainingRecord
-from ..assessment.reports.charts import line_chart
+from ..assessment.reports.charts import line_chart, season_chart
 from ..assessment.reports.page import Page, bar, percent
 from ..assessment.reports.validation_scores import training_sentence
 from . import task_of
@@ -48,6 +48,7 @@ def add_curves(page: Page, card: ModelCard) -> None:
 
 
 def add_inputs(page: Page, card: ModelCard) -> None:
+    _add_seasons(page, card)
     ranges = {each.of: f"{each.low:.4g} to {each.high:.4g}" for each in card.channels if each.kind == "value"}
     page.heading("What it needs")
     side = card.inputs[0].resolution_m
@@ -61,14 +62,23 @@ def add_inputs(page: Page, card: ModelCard) -> None:
         + (f" An area that lacks {listed(optional, last='or')} is still mapped." if optional else "")
     )
 
+    def date_of(band: Band) -> str:
+        return "each period" if band.period_days else band.date or ""
+
     def origin(band: Band) -> str:
         return f"computed: {band.formula}" if band.formula and band not in card.bands else card.title_of(band.source)
 
+    if calendar := card.calendar:
+        page.text(
+            f"It takes a series of {calendar.count} periods of {calendar.period_days} days, from {calendar.start}. "
+            "Scenes of another year are matched by the time of year."
+        )
     page.table(
         ("Band", "From", "Date", "Usual values"),
         (
-            (band.name, origin(band), band.date or "", ranges.get(band.key, "classes" if band.categorical else ""))
+            (band.name, origin(band), date_of(band), ranges.get(band.key, "classes" if band.categorical else ""))
             for band in card.planes.values()
+            if band.season in (1, band.origin[1])
         ),
         figures=False,
     )
@@ -84,6 +94,23 @@ def add_inputs(page: Page, card: ModelCard) -> None:
         page.note(
             "The share of validation pixels that change class when the input is replaced by its mean. A model can lean "
             "on an input that it would do as well without; compare tells which inputs pay."
+        )
+
+
+def _add_seasons(page: Page, card: ModelCard) -> None:
+    if curves := card.training and card.training.curves:
+        page.heading("Each class through the season")
+        colours, caption = [each.color for each in card.classes], "The median of the labels, and their middle half."
+        page.figures((season_chart(each, colours), caption) for each in curves)
+        page.key(card.classes)
+    if months := card.validation and card.validation.months:
+        page.heading("Which months decide")
+        most = max(*months.values(), 1e-9)
+        rows = ((month, percent(share), bar(share / most)) for month, share in months.items())
+        page.table(("Month", "Pixels that change", ""), rows, figures=False)
+        page.note(
+            "The share of labelled pixels that change class when they are given another pixel's values for that month. "
+            "Scenes from the months with the longest bars are the ones not to miss."
         )
 
 

@@ -19,6 +19,7 @@ from ..geo.memory import freed_memory_kept
 from ..geo.outputs import Outputs
 from ..geo.threads import limit_spinning
 from .preparation.failures import errors_explained
+from .preparation.folders import with_files_listed
 from .preparation.guards import refuse_harmful_outputs, require_unchanged, stamp_inputs
 
 
@@ -28,6 +29,7 @@ def run_job(job: Job, reporter: Reporter, token: str | None = None) -> dict[str,
         destinations = _own_destinations(job)
         refuse_harmful_outputs(job)
         with freed_memory_kept(), gdal_session():
+            job = with_files_listed(job, reporter)
             stamps = stamp_inputs(job)
             with Outputs(destinations, stamps.files, token or secrets.token_hex(4), reporter) as outputs:
                 results = getattr(module, job.name)(job, outputs, reporter)

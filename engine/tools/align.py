@@ -14,7 +14,10 @@ from .preparation.specs import imagery_spec
 
 
 def align(job: Align, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
-    layers = [exposure_normalised(each) if job.exposure else each for each in open_layers(imagery_spec(job), reporter)]
+    layers = [
+        exposure_normalised(each) if job.exposure else each
+        for each in open_layers(imagery_spec(job), reporter, by_date=False)
+    ]
     reference = open_layer(job.reference, reporter) if job.reference else None
     require_one_kind_of_crs([*layers, *filter(None, [reference])])
     captures = captures_of(layers, reference, job.dates, reporter)

@@ -11,15 +11,20 @@ from ..geo.threads import held_to
 from ..mapping.execution import kept_results, map_tiles, started_mapper
 from ..mapping.plan import Plan, plan_mapping
 from ..mapping.products import open_products
+from ..model_inputs.input_bands import windows_over
+from ..model_inputs.series_coverage import report_gaps
 from ..objects.object_layer import read_record
 from .preparation.guards import say_if_not_learnt
 from .preparation.specs import mapping_spec
+
+_WINDOWS, _WINDOW_PX = 4, 64  # that gaps are looked for in; each is read from every scene
 
 
 def classify(job: Classify, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     with held_to(job.threads):
         plan = plan_mapping(mapping_spec(job), reporter)
         _settle_objects_output(plan, outputs)
+        series = _series_results(plan, reporter)
         with (
             started_mapper(plan, reporter) as mapper,
             kept_results(plan, outputs.destinations["output"].parent, reporter) as folder,
@@ -33,6 +38,7 @@ def classify(job: Classify, outputs: Outputs, reporter: Reporter) -> dict[str, A
     return {
         **say_if_not_learnt(plan.card, reporter),
         **products.results(),
+        **series,
         **({"objects": str(outputs.destinations["objects"])} if "objects" in outputs else {}),
         "missing": products.monitor.missing(),
         "novel_share": products.monitor.novel_share,
@@ -42,6 +48,16 @@ def classify(job: Classify, outputs: Outputs, reporter: Reporter) -> dict[str, A
         ],
         "runtime": mapper.description,
     }
+
+
+def _series_results(plan: Plan, reporter: Reporter) -> dict[str, Any]:
+    calendar, grid = plan.imagery.calendar, plan.input_reader.grid
+    if calendar is None:
+        return {}
+    used = {band.name for band in plan.card.bands}
+    bands = [band for band in plan.imagery.measurements if band.name in used]
+    windows = windows_over([each & plan.area for each in plan.footprints.windows], grid, _WINDOW_PX, _WINDOWS)
+    return {"start": calendar.start, "gaps": report_gaps(plan.imagery, bands, grid, windows, reporter)}
 
 
 def _settle_objects_output(plan: Plan, outputs: Outputs) -> None:

@@ -19,7 +19,8 @@ def fuse(job: Fuse, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     imagery = open_imagery(imagery_spec(job), reporter)
     imagery.require_one_example(job.name)
     grid = finest_grid(imagery.layers_of(imagery.bands), job.resolution, job.crs)
-    scene = Scene(imagery, imagery.bands, grid.part(area_asked_for(grid, job.extent)), job.resampling)
+    bands = imagery.measurements if imagery.calendar else imagery.bands  # a series has no clouds left to mark
+    scene = Scene(imagery, bands, grid.part(area_asked_for(grid, job.extent)), job.resampling)
     require_sensible_size(scene.grid, scene.grid.window, scene.footprints())
     warn_if_out_of_register(imagery, reporter)
     if outputs["output"].suffix.lower() == ".vrt":

@@ -23,6 +23,7 @@ from ..labels.label_set import LabelSpec, open_labels
 from ..live.live_scene import LiveScene, Pause, ViewSpec
 from ..model_inputs.input_bands import open_input_bands
 from .preparation.failures import errors_explained
+from .preparation.folders import with_files_listed
 from .preparation.guards import require_unchanged, stamp_inputs
 from .preparation.specs import imagery_spec
 
@@ -47,7 +48,8 @@ class LiveMap:
         self._memory.close()
 
     def _open(self, device: Device) -> None:
-        job, stamps = self._job, stamp_inputs(self._job)
+        job = with_files_listed(self._job, self._reporter)
+        stamps = stamp_inputs(job)
         bands = open_input_bands(
             open_imagery(imagery_spec(job), self._reporter), job.features, job.resolution, self._reporter
         )

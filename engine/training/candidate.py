@@ -49,6 +49,7 @@ def mean_of(parts: Sequence[Candidate], weights: Sequence[float], metric: Metric
     # An encoder must be shown tiles like those that it has learnt from.
     mapping = next((part.card.mapping for part in parts if part.card.mapping.tile_px), first.mapping)
     snap_px = min((part.card.mapping.snap_px for part in parts if part.card.mapping.snap_px), default=0)
+    snap_px *= bool(first.mapping.snap_px or not first.has_own_network)  # a network may have found it harmful
     card = dataclasses.replace(
         first,
         kind="dense" if halo_px else first.kind,

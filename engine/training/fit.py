@@ -57,7 +57,7 @@ def _fit(run: Run) -> Candidate:
             reporter.log("There is too little time to try a network too.")
             continue
         budget = dataclasses.replace(run.budget, deadline_s=reporter.elapsed_s + entry.share * left_s)
-        learner = learner_named(entry.learner, run.dataset.labels.spec.name)
+        learner = learner_named(entry.learner, run.dataset.labels.spec.name, run.dataset.is_series)
         new = learner(dataclasses.replace(run, budget=budget), entry.learner, best)
         first, best = first or new, select(new, best, entry, run) if best else new
     if best is None or first is None:

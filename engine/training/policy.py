@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...jobs.errors import InputError, listed
-from ...jobs.recipe import NETWORKS, OWN_RECIPE, QUICK, ClassicalOptions
+from ...jobs.recipe import NETWORKS, OWN_RECIPE, QUICK, TEMPCNN, ClassicalOptions
 from ...jobs.task_specs import CLASSES, OBJECTS, VALUES
 from ...models.devices import Device
 from ...models.encoder import is_light
@@ -50,7 +50,13 @@ class _Job:
 def plan_training(choices: Choices, data: DataSummary, device: Device) -> TrainingPlan:
     job, (network, classical, encoder) = _Job(choices, data, device), requested(choices)
     entries: tuple[Entry, ...] = (Entry(NETWORK if network else choices.architecture),)
-    if _is_left_to_auto(choices):
+    if (
+        data.is_series
+        and choices.task != OBJECTS
+        and _is_left_to_auto(dataclasses.replace(choices, wants_network=False))
+    ):
+        entries = _SERIES_LEARNERS
+    elif _is_left_to_auto(choices):
         entries = _LEARNERS_FOR[choices.task](job)
     if network and entries[-1].learner == NETWORK:
         network = _NETWORK_FOR[choices.task](network, job).changed(_fixed(choices))
@@ -70,9 +76,11 @@ def requested(choices: Choices) -> tuple[NetworkConfig | None, ClassicalOptions,
     encoder = quick_encoder(
         choices.encoder if choices.architecture == QUICK or encoder_named(choices.encoder) else None
     )
-    if choices.architecture == QUICK and choices.settings:
+    if choices.architecture in (QUICK, TEMPCNN) and choices.settings:
         names = listed(choices.settings)
-        raise InputError(f"SETTINGS names {names}, and the quick model has no settings. Leave it empty.")
+        raise InputError(
+            f"SETTINGS names {names}, and the {choices.architecture} model has no settings. Leave it empty."
+        )
     if choices.architecture not in NETWORKS:
         return None, classical_options(choices.settings), encoder
     earlier, architecture = choices.earlier, None if choices.architecture == "auto" else choices.architecture
@@ -142,6 +150,8 @@ def _learners_for_objects(job: _Job) -> tuple[Entry, ...]:
     return Entry(QUICK), _network(job)
 
 
+# Neighbouring labels share their weather and their farmers, which flatters a forest more than it does the network.
+_SERIES_LEARNERS = (Entry("forest", share=0.25), Entry(TEMPCNN, weight=0.75, margin=0.03))
 _LEARNERS_FOR = {CLASSES: _learners_for_classes, VALUES: _learners_for_values, OBJECTS: _learners_for_objects}
 
 # ---- What the quick model sees ----

@@ -31,6 +31,8 @@ class Classify(ImageryJob):
         Result("count", int, "For objects: how many were found"),
         Result("counts", dict, "For objects: how many of each class"),
         Result("missing", dict, "Share of the map that lacked each source", hides_zeros=True),
+        Result("start", str, "For a series: the day that the model's calendar was taken to begin on"),
+        Result("gaps", list, "For a series: each source's share of filled periods, and its longest gap"),
         Result("novel_share", float, "Share of the map that is unlike the training imagery"),
         Result("light_changes", list, "The gain and offset of each band, where the light was adapted"),
         Result("runtime", str, "The runtime, device and precision used"),

@@ -19,8 +19,9 @@ class ImageryJob(Job):
     images: tuple[str, ...] = parameter(
         Kind.RASTERS,
         "Imagery",
-        "Any number of raster layers, whatever their CRS, pixel size or type. Layers with the same bands are joined "
-        "as tiles of one mosaic. Layers with other bands, such as heights, are laid over them.",
+        "Any number of raster layers, whatever their CRS, pixel size or type; or a folder, or a pattern such as "
+        "scenes/S2_*.tif. Layers with the same bands are tiles of one mosaic, or its dates. Layers with other bands, "
+        "such as heights, are laid over them.",
         required=True,
     )
     bands: str | None = parameter(
@@ -57,9 +58,24 @@ class ImageryJob(Job):
     dates: str | None = parameter(
         Kind.CHOICE,
         "Several dates are",
-        "What to do with layers that show the same area in the same bands: use them as more bands, in date order "
-        "(stack), take their cloud-free median (composite), or train on each as another example (samples).",
-        choices=("stack", "composite", "samples"),
+        "What to do with layers that show the same area in the same bands: make a regular, cloud-free series of "
+        "them (series), use them as more bands, in date order (stack), take their cloud-free median (composite), or "
+        "train on each as another example (samples). From four dates on, it is series if left empty.",
+        choices=("stack", "composite", "samples", "series"),
+        advanced=True,
+    )
+    start: str | None = parameter(
+        Kind.TEXT,
+        "First day of the series",
+        "As in 2024-03-01. If left empty, it is the first scene's. A model then takes its own first day, in the year "
+        "that the scenes fit best.",
+        advanced=True,
+    )
+    period: int | None = parameter(
+        Kind.INTEGER,
+        "Days in a period of the series",
+        "The scenes of each period become their median. Chosen from the dates, if left empty. A model has its own.",
+        limits=(1, 3660),
         advanced=True,
     )
     scaling: str | None = parameter(

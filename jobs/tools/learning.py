@@ -8,7 +8,7 @@ from typing import Any
 
 from ..folders import RESOURCES
 from ..parameters import Kind, parameter
-from ..recipe import CLASSICAL, NETWORKS, OWN_RECIPE, QUICK
+from ..recipe import CLASSICAL, NETWORKS, OWN_RECIPE, QUICK, TEMPCNN
 from ..task_specs import CLASSES, TASK_SPECS
 from ..tool import Result
 from .imagery import (
@@ -27,7 +27,7 @@ from .labels import (
     plot_radius_parameter,
 )
 
-ARCHITECTURES = (*NETWORKS, *CLASSICAL, QUICK)
+ARCHITECTURES = (*NETWORKS, *CLASSICAL, QUICK, TEMPCNN)
 RECIPES = tuple(name for name in json.loads((RESOURCES / "recipes.json").read_bytes()) if not name.startswith("_"))
 VALUE_RESULTS = (
     Result("r2", float, "For values: R², the share of the measured values' variance that the map explains"),

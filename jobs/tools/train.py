@@ -34,7 +34,8 @@ class Train(ModelJob):
     architecture: str = architecture_parameter(
         "auto picks a model that suits the hardware, the budget and the labels, and says which. quick is the live "
         "map's model: it trains in seconds, and maps more slowly. forest to mrs-scae are classical models. They, "
-        "and the networks other than unet, are mainly for comparison: in minutes on a processor, auto maps better.",
+        "and the networks other than unet, are mainly for comparison: in minutes on a processor, auto maps better. "
+        "tempcnn is for a series of dates.",
         ARCHITECTURES,
     )
     start_from: str | None = parameter(

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..extractors.extractor import Extractor, Maps, local_means
-from ..extractors.texture import BROAD_CELLS, Texture
+from ..extractors.texture import BROAD_CELLS
 from ..network import enlarged, reduced
 from .per_pixel import pointwise
 
@@ -62,21 +62,22 @@ class LinearHead(Head):
 
 
 class QuickHead(Head):
-    """Linear in the tokens, with one hidden layer on the texture. Weights are (outputs, inputs)."""
+    """Linear in the tokens, with one hidden layer on the pixel's `own` maps. Weights are (outputs, inputs)."""
 
     nearby = 0.0
 
-    def __init__(self, hidden: Layer, from_hidden: Tensor, linear: Layer, tokens: Maps) -> None:
+    def __init__(self, hidden: Layer, from_hidden: Tensor, linear: Layer, own: Sequence[str], tokens: Maps) -> None:
         super().__init__()
+        self._own = own
         self.hidden, self.linear = (pointwise(*(part.numpy() for part in each)) for each in (hidden, linear))
         self.from_hidden = nn.Parameter(from_hidden[:, :, None, None].contiguous(), requires_grad=False)
-        self.tokens, self.reads = LinearHead(tokens), [*Texture.names, *tokens]
+        self.tokens, self.reads = LinearHead(tokens), [*own, *tokens]
 
     def forward(self, maps: Maps, cells: Any = ...) -> Tensor:
         """`cells` is an index that cuts out those that are wanted."""
-        features = _stacked(maps, Texture.names, cells)
+        features = _stacked(maps, self._own, cells)
         logits = self.linear(features) + F.conv2d(self.hidden(features).relu_(), self.from_hidden)
-        return sum((each[cells] for each in self.tokens.parts(maps, maps["fine"])), logits)
+        return sum((each[cells] for each in self.tokens.parts(maps, maps[self._own[0]])), logits)
 
     def over_tile(self, maps: Maps) -> Tensor:
         return self.in_context(maps, self.nearby) if self.nearby else self(maps)
@@ -107,6 +108,23 @@ class StackedHead(Head):
             return self(maps)
         features = _stacked(maps, self.reads)
         return resized(self.module(local_means(F.avg_pool2d(features, self.stride_cells), 3)), features)
+
+
+class OnExtractor(Head):
+    """A head with an extractor of its own, which it applies to the bands."""
+
+    reads = ("bands",)
+
+    def __init__(self, extractor: Extractor, head: Head) -> None:
+        super().__init__()
+        self.extractor, self.head = extractor, head
+        self.stride_cells, self.halo_cells = head.stride_cells, head.halo_cells
+
+    def forward(self, maps: Maps, cells: Any = ...) -> Tensor:
+        return self.head(self.extractor(maps["bands"][cells].float()))
+
+    def over_tile(self, maps: Maps) -> Tensor:
+        return self.head.over_tile(self.extractor(maps["bands"]))
 
 
 class LightModel(nn.Module):

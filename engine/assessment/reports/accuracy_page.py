@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -207,7 +208,7 @@ def _imagery(example: Example) -> Picture | None:
         paths = [Path(LayerReference.parse(text).path) for text in spec.images]
         if not all(path.is_file() for path in paths):
             return None
-        imagery = open_imagery(spec, Reporter(), "stack")
+        imagery = open_imagery(dataclasses.replace(spec, dates="composite", start=None, period=None), Reporter())
         bands = [imagery.measurements[at] for at in shown_bands(imagery.measurements)]
         return photograph(Scene(imagery, bands, example.map.raster.grid).read(example.window))
     except (LandweaveError, OSError, TypeError, ValueError):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
+from ....jobs.records import Curves
 from .page import Markup, tag
 
 _COLOURS = ("#1d6b54", "#c8461e", "#2b6cb0")
@@ -34,6 +35,32 @@ def line_chart(xs: Sequence[float], lines: Mapping[str, Sequence[float]], x_titl
         )
         parts += [tag("circle", cx=x, cy=y, r=2.5, fill=colour) for x, y in points]
         parts.append(tag("text", name, x=_LEFT + 130 * at, y=12, fill=colour, font_weight="bold"))
+    return tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img")
+
+
+def season_chart(curves: Curves, colours: Sequence[str]) -> Markup:
+    """Each class's median, over the band between its quartiles."""
+    values = [value for rows in curves.quartiles for row in rows for value in row]
+    ticks, count = _ticks(min(values, default=0), max(values, default=1)), len(curves.places)
+    lefts = [round(_LEFT + (_WIDTH - _LEFT - 24) * at / max(count - 1, 1), 1) for at in range(count)]
+
+    def top(y: float) -> float:
+        return round(_TOP + (_HEIGHT - _TOP - _BOTTOM) * (ticks[-1] - y) / (ticks[-1] - ticks[0]), 1)
+
+    def points(row: Sequence[float]) -> list[str]:
+        return [f"{x},{top(y)}" for x, y in zip(lefts, row, strict=True)]
+
+    parts = [tag("text", curves.name, x=_LEFT, y=12, font_weight="bold")]
+    for at in range(0, count, math.ceil(count / 6)):
+        parts.append(tag("text", curves.places[at][:7], x=lefts[at], y=_HEIGHT - _BOTTOM + 16, text_anchor="middle"))
+    for y in ticks:
+        parts.append(tag("line", x1=_LEFT, x2=lefts[-1], y1=top(y), y2=top(y), stroke="#dde3e6"))
+        parts.append(tag("text", f"{y:g}", x=_LEFT - 6, y=top(y) + 4, text_anchor="end"))
+    for (low, middle, high), colour in (
+        (rows, colour) for rows, colour in zip(curves.quartiles, colours, strict=False) if rows
+    ):
+        parts.append(tag("polygon", points=" ".join(points(low) + points(high)[::-1]), fill=colour, fill_opacity=0.15))
+        parts.append(tag("polyline", points=" ".join(points(middle)), fill="none", stroke=colour, stroke_width=2))
     return tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img")
 
 

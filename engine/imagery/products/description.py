@@ -17,6 +17,7 @@ from ...geo.metres import resolution_m
 from ..gaps import Gaps
 from ..layer import Layer, StoredBand
 from ..roles import kind_of
+from ..series.passes import pass_of
 from .header import BandHeader, Header
 from .sampling import sample_of
 from .scaling import Basis, Scaling, height_unit_m
@@ -85,7 +86,14 @@ def layer_of(description: Description, reporter: Reporter, in_metres: bool = Tru
                 reading=reading,
             )
         )
-    return dataclasses.replace(_layer_with(description, stored), gaps=description.gaps)
+    is_radar = any(kind_of(each.band.role) == "radar" for each in stored)
+    name = f"{header.file.parent.name}/{header.file.name} {header.scene}"
+    return dataclasses.replace(
+        _layer_with(description, stored),
+        gaps=description.gaps,
+        is_one_of_many_dates=bool(header.scene),
+        radar_pass=pass_of(name, header.tags_of(header.bands[0]), header.grid) if is_radar else None,
+    )
 
 
 def _reading_of(description: Description, each: BandDescription) -> Reading:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,8 +24,10 @@ from ..emptiness import is_true_alpha
 from ..hints import Hints
 from ..layer import grid_of, has_mask_band, is_sparse
 from ..roles import role_named
+from .dated_bands import dated_bands
 
 _LEFT_OUT = ("skip", "-")
+_MOST_DATED_BANDS = 20_000
 _TAGS_OF_A_FORM = (
     "band_name", "bandname", "common_name", "long_name", "netcdf_varname", "polarization", "polarisation",
     "wavelength", "central_wavelength_um", "central_wavelength", "center_wavelength", "centralwavelength",
@@ -67,6 +70,7 @@ class Header:
     alpha_index: int | None
     has_mask_band: bool
     sparse: bool
+    scene: str = ""  # what the bands of one date share in their names, in a file of many dates
 
     @property
     def file(self) -> PurePath:
@@ -94,10 +98,35 @@ class Header:
         return {name: _item_of(text, band.index) for name, text in self.tags.items()} | band.tags
 
 
-def read_header(dataset: DatasetReader, reference: LayerReference, hints: Hints, reporter: Reporter) -> Header:
+def read_headers_by_date(
+    dataset: DatasetReader, reference: LayerReference, hints: Hints, reporter: Reporter
+) -> list[Header]:
+    """One for each date, where the bands are named by date. It is then read as if each date were a file."""
+    dates = dated_bands(dataset.descriptions)
+    a_date = {len(each) for each in dates.values()}
+    if not dates or recorded_band(dataset.tags(1)) or (hints.bands and {len(hints.bands)} != a_date):
+        return [read_header(dataset, reference, hints, reporter)]
+    whole = read_header(dataset, reference, dataclasses.replace(hints, bands=()), reporter, _MOST_DATED_BANDS)
+    by_index, headers = {each.index: each for each in whole.bands}, []
+    for (date, scene), names in dates.items():
+        given = zip(names.items(), hints.bands or [""] * len(names), strict=True)
+        bands = tuple(
+            dataclasses.replace(
+                by_index[index], position=position, description=name, given=role, colour=ColorInterp.undefined
+            )
+            for position, ((index, name), role) in enumerate(given, 1)
+            if index in by_index
+        )
+        headers.append(dataclasses.replace(whole, hints=hints, bands=bands, date=date, scene=scene))
+    return [each for each in headers if each.bands]
+
+
+def read_header(
+    dataset: DatasetReader, reference: LayerReference, hints: Hints, reporter: Reporter, most_bands: int = MAX_BANDS
+) -> Header:
     grid = grid_of(dataset, reference)
-    if dataset.count > MAX_BANDS:
-        raise InputError(f"{reference.label} has {dataset.count} bands, and the limit is {MAX_BANDS}. Export fewer.")
+    if dataset.count > most_bands:
+        raise InputError(f"{reference.label} has {dataset.count} bands, and the limit is {most_bands}. Export fewer.")
     alpha = _alpha_index(dataset, reference, hints, reporter)
     indexes = [index for index in dataset.indexes if index != alpha]
     given = [name for at, name in enumerate(hints.bands, 1) if at != alpha or len(hints.bands) < dataset.count]

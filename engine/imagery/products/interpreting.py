@@ -76,7 +76,7 @@ def _describe(header: Header, sensor: Sensor | None, reporter: Reporter) -> Desc
     description = Description(header, date=header.date, fill_index=layout["fill_band"] if layout else None)
     if sensor:
         description.preset, description.source = sensor.title, sensor.source
-        description.date = sensor.date_in(header.file.name) or header.date
+        description.date = header.date if header.scene else sensor.date_in(header.file.name) or header.date
     for each, band in name_bands(header, sensor, reporter).items():
         scaling, nodata = stated_scaling(header, each, band, sensor), each.nodata
         as_delivered = not each.recorded and not band.categorical and each.is_integer

@@ -28,7 +28,7 @@ def find_radar_units(description: Description, reporter: Reporter) -> None:
         unit = unit or (None if each.scaling else each.band.unit) or _checked_unit(description, each, reporter)
         each.band = dataclasses.replace(each.band, unit=unit)
         if unit:
-            reporter.log(f"The radar band {each.band.name} of {description.header.reference.label} is in {unit}.")
+            reporter.log(f"The radar band {each.band.name} is in {unit}.")
 
 
 def _stated_unit(description: Description, each: BandDescription) -> str | None:

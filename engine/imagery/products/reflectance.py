@@ -98,6 +98,7 @@ class Product:
 def check_scalings(descriptions: Sequence[Description], reporter: Reporter) -> None:
     """Corrects them, and marks the bands that are reflectance. Raises InputError where none fits."""
     for members in _grouped(descriptions):
+        reporter.progress(0, f"Looking at {members[0][0].header.reference.label}")
         product = _sampled(members)
         spectra = product.spectra()
         other = None
@@ -145,8 +146,8 @@ def _grouped(descriptions: Sequence[Description]) -> list[list[Member]]:
 def _scene_name(description: Description) -> tuple[str, ...]:
     """What the files of one scene share: their path without the band and its resolution."""
     file = description.header.file
-    if len(description.header.bands) > 1:
-        return (str(file),)
+    if len(description.header.bands) > 1 or description.header.scene:
+        return str(file), description.header.scene
     own_words = [word for word in words_of(file.stem) if word not in BY_ALIAS]
     words = [*words_of(str(file.parent)), *own_words]
     return tuple(word for word in words if not re.fullmatch(r"(b|band)\d\d?a?|r?\d\dm", word))

@@ -22,7 +22,7 @@ from ...model_inputs.input_bands import open_input_bands
 from ...runtime.model_file import metadata_of, read_graph
 from ...samples.dataset import Dataset, make_dataset
 from ...tasks import TASKS
-from ...training.learners.registry import LEARNERS
+from ...training.learners.registry import LEARNERS, SERIES_LEARNERS
 from ...training.network.checkpoints import read_checkpoint
 from ...training.plan import Choices
 from ...training.policy import requested
@@ -57,7 +57,7 @@ def open_dataset(job: LearningJob, reporter: Reporter, more_features: Sequence[s
 def require_valid(job: LearningJob, choices: Choices) -> None:
     """So that a bad choice is refused before the imagery is read."""
     refuse_unless_default(job, TASKS[job.task].refused, f"TASK is {job.task}")
-    allowed = [*NETWORKS, *(name for task, name in LEARNERS if task == job.task)]
+    allowed = [*NETWORKS, *(name for task, name in LEARNERS | SERIES_LEARNERS if task == job.task)]
     if choices.architecture not in allowed:
         raise InputError(
             f"TASK is {job.task}, for which an architecture must be {listed(allowed, 20, last='or')}, and not "

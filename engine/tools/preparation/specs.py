@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 from ....jobs.tools.classify import Classify
 from ....jobs.tools.imagery import ImageryJob
 from ...imagery.hints import ImagerySpec
@@ -11,7 +13,7 @@ _RASTERS = ("confidence", "novelty", "probabilities", "interval")
 
 
 def imagery_spec(job: ImageryJob) -> ImagerySpec:
-    return ImagerySpec(job.images, job.bands, job.sensor, job.nodata, job.sources, job.dates, job.scaling)
+    return ImagerySpec(**{each.name: getattr(job, each.name) for each in dataclasses.fields(ImagerySpec)})
 
 
 def mapping_spec(job: Classify) -> MappingSpec:

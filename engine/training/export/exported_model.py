@@ -25,6 +25,7 @@ from ..candidate import Candidate
 from .familiarity import familiar_imagery
 from .onnx_graph import export
 from .precisions import with_precisions
+from .seasons import class_curves, reliance_by_month
 
 _MOST_SAMPLES, _SHOWN_TO_AN_ENCODER_PX = 24, 2**17
 _MOST_RELIANCES = 12
@@ -63,8 +64,15 @@ def export_model(trained: Candidate) -> ExportedModel:
         )
     titles = reader.dataset.imagery.source_titles or None
     training = file.card.training and dataclasses.replace(file.card.training, source_titles=titles)
-    card = dataclasses.replace(file.card, training=training, validation=validation, familiar=familiar_imagery(reader))
-    card = dataclasses.replace(card, mapping=dataclasses.replace(card.mapping, adapts_light=bool(kept)))
+    if card.calendar and kept and training:
+        training = dataclasses.replace(training, curves=class_curves(reader))
+        validation = dataclasses.replace(validation, months=reliance_by_month(card, runtime, samples))
+    # Every year's weather would be novel, and a series has no one light.
+    familiar = None if card.calendar else familiar_imagery(reader)
+    card = dataclasses.replace(file.card, training=training, validation=validation, familiar=familiar)
+    card = dataclasses.replace(
+        card, mapping=dataclasses.replace(card.mapping, adapts_light=bool(kept) and not card.calendar)
+    )
     return ExportedModel(dataclasses.replace(file, card=card), runtime, samples)
 
 

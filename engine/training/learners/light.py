@@ -9,16 +9,17 @@ from dataclasses import dataclass
 from ....jobs.band import Band
 from ....jobs.card import Mapping, ModelCard
 from ....jobs.errors import listed
-from ....jobs.recipe import CLASSICAL, QUICK
+from ....jobs.recipe import CLASSICAL, QUICK, TEMPCNN
 from ....jobs.records import NetworkRecord
 from ....models.ensemble import Calibration, Member
 from ....models.heads.head import LightModel
 from ...estimators.estimator import Estimator, Fitting
 from ...extraction.pixel_rows import PixelSampler, Sampler
+from ...extraction.series_layout import layout_of
 from ...features.context import segment_features, texture_features
 from ...samples.dataset import Dataset
 from ...samples.sample_reader import SampleReader
-from ...samples.splits import FOLDS, Split
+from ...samples.splits import Split, fold_count
 from ..candidate import Candidate
 from ..export.calibration import fit_temperature
 from ..run import Run
@@ -28,6 +29,7 @@ from .features import Features, features_of
 _MOST_FOLDED_ROWS = 30_000  # for a classical model. Beyond this, one split says enough, and five would be slow
 _SHOWN_PIXELS, _MOST_SHOWN_VALUES = 2**17, 2**23  # of the validation set, for the export's checks and the report
 _EXPORT_S = 4
+_OWN_FOR_SERIES = (QUICK, TEMPCNN, "forest")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class LightLearner:
         dataset, split, features = run.dataset, run.split, self.features(run, best)
         splits = _tuning_splits(run, slow=name in CLASSICAL and len(features.table) > _MOST_FOLDED_ROWS)
         folds = features.folds(run, splits, split.held if run.in_search else split.held[:0])
-        run.reporter.progress(run.budget.shown[0], f"Fitting {self.title}")
+        low, high = run.budget.shown
+        run.reporter.progress(low, f"Fitting {self.title}")
         seconds, cell_px = max(run.left_s, 1), features.cache.cell_px
         fitting = Fitting(
             features.table,
@@ -64,6 +67,9 @@ class LightLearner:
             run.plan.classical,
             cell_px,
             run.plan.tokens.nearby,
+            layout_of(features.cache.readers[0].card),
+            run.budget.steps,
+            show=lambda done: run.reporter.progress(low + (high - low) * done, f"Fitting {self.title}"),
         )
         fit = self.estimator(fitting)
 
@@ -78,8 +84,9 @@ class LightLearner:
         if not run.in_search:
             pixels = tuple(dataset.label_index.pixels(len(dataset.classes.legend)).tolist())
             record = dataclasses.replace(record, pixels=pixels, all_labels=True)
+        snaps = dataset.neighbours_help if dataset.is_series and name in _OWN_FOR_SERIES else name == QUICK
         card = dataclasses.replace(
-            card_of(model, dataset, cell_px * (name == QUICK and dataset.task.has_edges)),
+            card_of(model, dataset, cell_px * (snaps and dataset.task.has_edges)),
             network=self._record(name, model, [fit.choice, "texture at three scales" * run.plan.classical.texture]),
             recipe=run.plan.classical if name in CLASSICAL else None,
             training=dataclasses.replace(record, pretrained=bool(model.tile_px)),
@@ -121,5 +128,9 @@ def _tuning_splits(run: Run, slow: bool) -> list[Split]:
     split, unseen = run.split, set(run.split.held) if run.in_search else set()
     if not split.held.size or (slow and not run.in_search):
         return [split]
-    folds = [each for each in run.dataset.folds(split.groups, FOLDS, run.plan.seed) if set(each.held) - unseen]
+    folds = [
+        each
+        for each in run.dataset.folds(split.groups, fold_count(run.dataset.is_series), run.plan.seed)
+        if set(each.held) - unseen
+    ]
     return (folds[:1] if slow else folds) or [split]

@@ -50,6 +50,14 @@ def fit_network(run: Run, name: str, best: Candidate | None) -> Candidate:
     validator = validator_for(reader).limited(outcome.validation_limit)
     member, scored = calibrated_network(outcome.model, outcome.scored, outcome.metric, config.recipe.prior, reader)
     metric = evaluate_as_saved([scored], validator, device, dataset.task.metric(best and best.metric))
+    if reader.card.mapping.snap_px == 1 and not (dataset.is_sparse or run.in_search):
+        # Full labels show the borders of narrow things, and so can tell whether snapping helps there.
+        card = dataclasses.replace(reader.card, mapping=dataclasses.replace(reader.card.mapping, snap_px=0))
+        plain = dataclasses.replace(validator, reader=SampleReader(dataset, card, run.split))
+        other = evaluate_as_saved([scored], plain, device, dataset.task.metric(best and best.metric))
+        if other.score > metric.score:
+            run.reporter.log("The held-out labels are matched better without snapping, so it is left out.")
+            reader, validator, metric = plain.reader, plain, other
     record = dataclasses.replace(
         record,
         steps=outcome.steps,

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ....jobs.recipe import QUICK
+from ....jobs.errors import InputError
+from ....jobs.recipe import QUICK, TEMPCNN
 from ....jobs.task_specs import CLASSES, OBJECTS, VALUES
 from ...estimators.baselines import KNN, MLP, SVM, WIDE_MLP
 from ...estimators.estimator import best_of
 from ...estimators.forest import forest_of_classes, forest_of_values
 from ...estimators.ridge import ridge
+from ...estimators.series import SERIES_HEAD, on_statistics, tempcnn
+from ...extraction.pixel_rows import PixelSampler
 from ...extraction.plot_rows import PlotSampler
 from ..candidate import Candidate
 from ..plan import HEAD, NETWORK
@@ -40,6 +43,30 @@ LEARNERS: dict[tuple[str, str], Learner] = {
     (OBJECTS, QUICK): fit_conv_head,
 }
 
+_PELLETIER, _STATISTICS = "Pelletier et al. 2019", "on statistics over time"
+_FOREST, _VALUES_FOREST = (on_statistics(best_of({"": each})) for each in (forest_of_classes, forest_of_values))
+SERIES_LEARNERS: dict[tuple[str, str], Learner] = {
+    (CLASSES, QUICK): LightLearner(
+        f"a light head {_STATISTICS}", SERIES_HEAD, sampler=lambda _: PixelSampler(), citation=""
+    ),
+    (CLASSES, "forest"): LightLearner(f"a random forest {_STATISTICS}", _FOREST, citation=_BREIMAN),
+    (CLASSES, TEMPCNN): LightLearner("a TempCNN", tempcnn, citation=_PELLETIER),
+    (VALUES, QUICK): LightLearner(
+        f"a linear head {_STATISTICS}", on_statistics(ridge, False), sampler=PlotSampler.of, citation=_HOERL
+    ),
+    (VALUES, "forest"): LightLearner(
+        f"a random forest {_STATISTICS}", _VALUES_FOREST, sampler=PlotSampler.of, citation=_BREIMAN
+    ),
+    (VALUES, TEMPCNN): LightLearner("a TempCNN", tempcnn, sampler=PlotSampler.of, citation=_PELLETIER),
+}
 
-def learner_named(name: str, task: str) -> Learner:
+
+def learner_named(name: str, task: str, of_series: bool = False) -> Learner:
+    if of_series and (task, name) in SERIES_LEARNERS:
+        return SERIES_LEARNERS[task, name]
+    if name == TEMPCNN:
+        raise InputError(
+            "ARCHITECTURE is tempcnn, which learns from a series, and the imagery is none. Give it several dated "
+            "scenes of each place with DATES=series, or set ARCHITECTURE to auto."
+        )
     return {NETWORK: fit_network, HEAD: fit_conv_head}.get(name) or LEARNERS[task, name]

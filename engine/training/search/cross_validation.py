@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ....jobs.errors import InputError
-from ....jobs.recipe import CLASSICAL, NETWORKS, QUICK
+from ....jobs.recipe import CLASSICAL, NETWORKS, QUICK, TEMPCNN
 from ...model_inputs.layout import Plane
 from ...samples.band_sets import band_sets
 from ...samples.splits import Split
@@ -39,7 +39,9 @@ def choices_for(architecture: str, choices: Choices) -> Choices:
     """SETTINGS may hold those of networks and of classical models side by side."""
     classical = architecture in CLASSICAL
     own = {name: value for name, value in choices.settings.items() if (name in CLASSICAL_SETTINGS) == classical}
-    return dataclasses.replace(choices, architecture=architecture, settings={} if architecture == QUICK else own)
+    return dataclasses.replace(
+        choices, architecture=architecture, settings={} if architecture in (QUICK, TEMPCNN) else own
+    )
 
 
 def contenders_of(

@@ -1,0 +1,1 @@
+"""From scenes on any dates to a regular, cloud-free series."""
