@@ -33,9 +33,9 @@ class LayerReference:
         return "|".join([self.path, *options])
 
     def absolute(self) -> LayerReference:
-        """An address, or anything else that is not a file, stays as it is."""
-        file = Path(self.path)
-        return dataclasses.replace(self, path=str(file.absolute())) if file.exists() else self
+        """An address, or anything else that is not a file or a pattern, stays as it is."""
+        file, is_pattern = Path(self.path), "*" in self.path and ":" not in self.path and not is_address(self.path)
+        return dataclasses.replace(self, path=str(file.absolute())) if is_pattern or file.exists() else self
 
     def public(self) -> LayerReference:
         """As it may be stored."""

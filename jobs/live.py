@@ -46,3 +46,14 @@ class Update(Job):
     unsure: str | None = parameter(
         Kind.NEW_RASTER, "Doubt", "From 0 to 100, where two classes are equally likely.", extensions=GEOTIFF
     )
+
+
+@dataclass(frozen=True)
+class Picture(Job):
+    """Shows one period of a series in colour, without clouds."""
+
+    name: ClassVar[str] = "picture"
+
+    period: int = parameter(Kind.INTEGER, "Period", "Which one, counted from 0.", default=0)
+    extent: str | None = extent_parameter()
+    output: str = parameter(Kind.NEW_RASTER, "Picture", "Red, green and blue.", required=True, extensions=GEOTIFF)

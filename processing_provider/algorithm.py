@@ -35,7 +35,7 @@ from .results import ReadableOutput, is_printed_as_text, output_of
 from .settings import device_setting, engine_setting, proxy_environment, threads_environment
 from .styling import follow_renamed, load_along_with, style_on_loading
 from .translation import tr
-from .values import Values, is_empty
+from .values import Values, checked_with_folders, is_empty
 
 _PROGRESS_TEXT_INTERVAL_S = 10  # each text is also a line in the log
 _WATCHED_TOOLS = ("train", "pretrain")
@@ -108,6 +108,10 @@ class DeclaredAlgorithm(QgsProcessingAlgorithm):
 class ToolAlgorithm(DeclaredAlgorithm):
     def createInstance(self) -> ToolAlgorithm:
         return ToolAlgorithm(self._tool)
+
+    def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        check = super().checkParameterValues
+        return checked_with_folders(lambda shown: check(shown, context), self, parameters)
 
     def prepareAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback

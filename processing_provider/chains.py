@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from qgis.core import QgsProcessingModelAlgorithm
+from qgis.core import QgsProcessingContext, QgsProcessingModelAlgorithm
 
 from ..jobs.folders import RESOURCES
 from ..jobs.parameters import Kind, Parameter
 from ..jobs.tools import TOOLS
 from .definitions import picker_metadata
 from .manual import manual_url
+from .values import checked_with_folders
 
 
 def chain_files() -> list[Path]:
@@ -25,7 +27,24 @@ def load_chain(file: Path) -> QgsProcessingModelAlgorithm:
     return chain
 
 
-def for_the_toolbox(chain: QgsProcessingModelAlgorithm) -> QgsProcessingModelAlgorithm:
+class ToolboxChain(QgsProcessingModelAlgorithm):
+    """As the tools do, it takes a folder or a pattern among its imagery."""
+
+    def __init__(self, file: Path) -> None:
+        super().__init__()
+        self._file = file
+        self.fromFile(str(file))
+        _equip(self)
+
+    def createInstance(self) -> ToolboxChain:
+        return ToolboxChain(self._file)
+
+    def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        check = super().checkParameterValues
+        return checked_with_folders(lambda shown: check(shown, context), self, parameters)
+
+
+def _equip(chain: QgsProcessingModelAlgorithm) -> None:
     """With the pickers of the tools that its inputs feed, and a Help button. Both depend on where the plugin is."""
     inputs = list(_inputs_fed(chain))
     imagery = list(dict.fromkeys(name for name, declared in inputs if declared.kind is Kind.RASTERS))
@@ -33,7 +52,6 @@ def for_the_toolbox(chain: QgsProcessingModelAlgorithm) -> QgsProcessingModelAlg
         if declared.picker and imagery:
             chain.parameterDefinition(name).setMetadata(picker_metadata(declared.picker, imagery))
     chain.setHelpContent({**chain.helpContent(), "HELP_URL": manual_url("batches")})
-    return chain
 
 
 def _inputs_fed(chain: QgsProcessingModelAlgorithm) -> Iterator[tuple[str, Parameter]]:

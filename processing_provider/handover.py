@@ -18,6 +18,7 @@ from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingUtils, Qgs
 from ..jobs.addresses import without_secrets
 from ..jobs.errors import InputError
 from ..jobs.layer_reference import ID_FIELD, LayerReference
+from ..jobs.scene_files import files_in
 from ..jobs.tool import Job
 from .web_imagery.service import is_web_layer, stop_if_cancelled
 from .web_imagery.web_layers import WebLayers
@@ -66,6 +67,8 @@ class Handover:
         if own.band or own.nodata:  # which QGIS would drop
             return None
         layer = QgsProcessingUtils.mapLayerFromString(text, self._context, False)
+        if layer is None and files_in(text):  # the worker lists them itself
+            return None
         reachable = text.startswith(("http://", "https://", "/vsi")) or Path(text).is_file()
         if layer is None and reachable and not text.lower().endswith(_ONLY_QGIS_READS):
             return None

@@ -8,7 +8,7 @@ from ..jobs.tools import TOOLS
 from ..jobs.version import VERSION
 from .algorithm import ToolAlgorithm
 from .band_heading import BandHeadings
-from .chains import chain_files, for_the_toolbox, load_chain
+from .chains import ToolboxChain, chain_files
 from .printing.algorithm import LayoutAlgorithm
 from .settings import add_settings, remove_settings
 
@@ -47,7 +47,7 @@ class LandweaveProvider(QgsProcessingProvider):
         # A chain looks up its tools in the registry, to learn its own outputs, so it must wait until they are there.
         if QgsApplication.processingRegistry().providerById(self.id()):
             for file in chain_files():
-                self.addAlgorithm(for_the_toolbox(load_chain(file)))
+                self.addAlgorithm(ToolboxChain(file))
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return [ending for _, ending in self.supportedOutputRasterLayerFormatAndExtensions()]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from qgis.core import (
@@ -15,6 +15,7 @@ from qgis.core import (
 
 from ..jobs.errors import InputError
 from ..jobs.parameters import DESTINATIONS, LAYER_LISTS, Kind, Parameter
+from ..jobs.scene_files import files_in
 from ..jobs.tool import Job
 from .definitions import SELECTED_ONLY
 from .handover import Handover, crs_text
@@ -98,3 +99,19 @@ def is_empty(raw: Any) -> bool:
 def entries_of(raw: Any) -> list[Any]:
     """In a model, a list of layers may hold lists."""
     return [entry for each in raw for entry in entries_of(each)] if isinstance(raw, (list, tuple)) else [raw]
+
+
+def checked_with_folders(
+    check: Callable[[dict[str, Any]], tuple[bool, str]], algorithm: QgsProcessingAlgorithm, given: Mapping[str, Any]
+) -> tuple[bool, str]:
+    """Processing's own `check` refuses what is no layer, so it is shown a folder's or a pattern's first file."""
+
+    def first_file(entry: Any) -> Any:
+        return ((isinstance(entry, str) and files_in(entry)) or [entry])[0]
+
+    lists = [each.name() for each in algorithm.parameterDefinitions() if each.type() == "multilayer"]
+    try:
+        shown = {name: [*map(first_file, entries_of(given[name]))] for name in lists if not is_empty(given.get(name))}
+    except InputError as error:
+        return False, str(error)
+    return check({**given, **{name: each for name, each in shown.items() if each != entries_of(given[name])}})

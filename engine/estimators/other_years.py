@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -11,11 +9,11 @@ from torch import Tensor
 from ...models.extractors.seasons import SeriesLayout
 
 _WARPS = 512
-_SHIFT_DAYS = float(os.environ.get("SH", 8))  # as a deviation
-_MOST_DROPPED, _FEWEST_TO_DROP = float(os.environ.get("DR", 0.5)), 6
-_CLOUDY, _CLOUDY_PERIODS = float(os.environ.get("CL", 0.25)), 0.08  # of the rows, and of the periods of such a row
-_WITHOUT_A_SOURCE = float(os.environ.get("WS", 0.3))
-_OFFSET = float(os.environ.get("OF", 0.1))  # in deviations
+_SHIFT_DAYS = 6  # as a deviation
+_MOST_DROPPED, _FEWEST_TO_DROP = 0.5, 6
+_CLOUDY, _CLOUDY_PERIODS = 0.25, 0.08  # of the rows, and of the periods of such a row
+_WITHOUT_A_SOURCE = 0.3
+_OFFSET = 0.1  # in deviations
 
 
 class OtherYears:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 import time
 
 import numpy as np
@@ -20,10 +19,10 @@ from .estimator import Estimator, Fit, Fitting
 from .head import quick_head, row_odds
 from .other_years import OtherYears
 
-_MOST_ROWS = int(os.environ.get("ROWS", 8000))  # with the copies
+_MOST_ROWS = 8000  # with the copies
 _MOST_COPIES = 8
-_STEPS, _FEWEST_STEPS, _BATCH = int(os.environ.get("ST", 700)), 60, int(os.environ.get("BA", 96))
-_RATE, _DECAY, _WARM_UP, _SMOOTHING = float(os.environ.get("LR", 4e-3)), 0.05, 0.1, 0.05
+_STEPS, _FEWEST_STEPS, _BATCH = 1200, 60, 96
+_RATE, _DECAY, _WARM_UP, _SMOOTHING = 4e-3, 0.05, 0.1, 0.05
 
 
 def _layout(fitting: Fitting) -> SeriesLayout:

@@ -21,6 +21,7 @@ from ...models.devices import Device
 from ...models.extractors.encoders import EncoderSpec
 from ...models.extractors.extractor import Bands, Extractor
 from ...models.extractors.vit import TOKEN_PX
+from ..assessment.scores import or_none
 from ..extraction.cache import FeatureCache, Place
 from ..extraction.extractors import reduction_for, texture_of, tokens_of
 from ..geo.files.sources import files_behind, stamps_of
@@ -30,6 +31,7 @@ from ..geo.writing import RasterWriter
 from ..labels.class_map import ClassMapWriter
 from ..labels.label_set import Labels
 from ..labels.layers import ClassVector, extent_of
+from ..model_inputs.curves import Axes
 from ..model_inputs.input_bands import InputBands, scaled_by_imagery
 from ..model_inputs.layout import card_for
 from ..outlining.outliner import Outliner
@@ -37,8 +39,9 @@ from ..samples.dataset import input_readers_of
 from .live_model import NO_DOUBT, LiveModel
 from .live_table import LiveTable, distance_between
 from .next_place import most_doubtful
+from .period_picture import shown_channels, write_picture
 
-_WIDEST_TILES = 48  # of a view that must follow each edit
+_WIDEST_TILES, _WIDEST_SERIES_TILES = 48, 16  # of a view that must follow each edit
 _ANY_CLASSES = ClassesSpec((MapClass(1, "one", "#000000"), MapClass(2, "other", "#ffffff")))  # a card needs some
 _PATCH_M, _PATCH_PX = 6.0, (5, 32)
 _SHOWN_PATCHES = 6  # on each side of the next place
@@ -66,7 +69,7 @@ class LiveScene:
         extractors: list[Extractor] = [Bands()]
         if not card.calendar:
             extractors = [texture_of(readers), *tokens_of(readers[0], encoder, [TOKEN_PX], reporter)]
-        self._snaps = bands.neighbours_help
+        self._snaps, self.axes = bands.neighbours_help, Axes.of(card)
         self._use(FeatureCache(readers, extractors, device))
         self.outliner = Outliner(readers[0], device, reporter)
         self._legend: Legend = ()
@@ -79,14 +82,48 @@ class LiveScene:
     def update(self, labels: Labels, view: ViewSpec, reporter: Reporter, pause: Pause) -> dict[str, Any]:
         ends = time.monotonic() + (math.inf if view.seconds is None else view.seconds)
         model = self._learn(labels, view.area, ends, reporter, pause)
-        places, widest = self.cache.places(0, view.area), _WIDEST_TILES // self.cache.reduction
-        too_wide = view.seconds is not None and len(places) > widest
-        if view.seconds is not None:
-            places = sorted(places, key=lambda place: distance_between(place[1], view.area))[:widest]
+        everywhere = self.cache.places(0, view.area)
+        places = everywhere if view.seconds is None else self._middle_of(everywhere, view.area)
+        too_wide = len(places) < len(everywhere)
         area = Window.union(block for _, block in places) & view.area if too_wide else view.area
         pending = self._table.unread + self._write(model, labels, places, area, view, pause)
         classes = [{"value": each.value, "name": each.name, "colour": each.color} for each in self._legend]
         return {"pending": pending, "too_wide": too_wide, "classes": classes, "score": model.score(self._legend)}
+
+    def _middle_of(self, places: Sequence[Place], area: Window) -> list[Place]:
+        most = _WIDEST_SERIES_TILES if self.cache.readers[0].card.calendar else _WIDEST_TILES // self.cache.reduction
+        return sorted(places, key=lambda place: distance_between(place[1], area))[:most]
+
+    def picture(self, period: int, area: Window, output: Path, pause: Pause) -> dict[str, Any]:
+        reader, everywhere = self.cache.readers[0], self.cache.places(0, area)
+        count = reader.card.calendar.count if reader.card.calendar else 0
+        if not 0 <= period < count:
+            raise InputError(f"The period is {period}, counted from 0, and the imagery has {count} periods.")
+        tiles = [block & self.grid.window for _, block in self._middle_of(everywhere, area)]
+        if not tiles:
+            raise InputError("The imagery has no data in that extent.")
+        write_picture(reader, period, tiles, output, pause)
+        bands = [reader.card.planes[each.of].name for each in shown_channels(reader.card, period)]
+        return {"bands": bands, "too_wide": len(tiles) < len(everywhere)}
+
+    def curves_at(self, x: float, y: float) -> dict[str, list[float | None]]:
+        cols, rows = np.floor(self.grid.to_pixels([x], [y], self.grid.crs)).astype(np.int64)
+        if not (self.axes and Window(int(rows[0]), int(cols[0]), 1, 1) & self.grid.window):
+            return {}
+        found = self.axes.at(self.cache.readers[0], rows, cols)
+        return {name: [or_none(each) for each in values[0].tolist()] for name, values in found.items()}
+
+    def class_curves(self) -> dict[str, Any]:
+        """Of the labels of the last update."""
+        if not (self.axes and self._model):
+            return {"classes": [], "curves": {}}
+        table = self._model.table
+        pixels = (table.rows, table.cols, table.targets)
+        curves = self.axes.of_classes(self.cache.readers[0], pixels, len(self._legend))
+        return {
+            "classes": [each.value for each in self._legend],
+            "curves": {each.name: each.quartiles for each in curves},
+        }
 
     def _learn(self, labels: Labels, view: Window, deadline: float, reporter: Reporter, pause: Pause) -> LiveModel:
         """The model stays as it is while the labels do, as when the user only pans."""

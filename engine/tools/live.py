@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ...jobs.events import Event, Reporter
-from ...jobs.live import Live, Update
+from ...jobs.live import Live, Picture, Update
 from ...models.devices import GPU_FAILURES, Device, choose_device, forget_lost_gpu, is_gpu_failure
 from ...models.published import reason_of
 from ..extraction.extractors import quick_encoder
@@ -110,13 +110,35 @@ class LiveMap:
         pause = self._pause
         return dict(self._run(lambda scene: scene.next_place(skip, pause)))
 
+    def picture(self, **values: Any) -> dict[str, Any]:
+        """Of one period of a series, without clouds. It takes Picture's values."""
+        job, pause = Picture.from_values(values), self._pause
+
+        def work(scene: LiveScene) -> dict[str, Any]:
+            with Outputs(job.destinations(), self._stamps.files, secrets.token_hex(4), Reporter(self._send)) as outputs:
+                results = scene.picture(job.period, area_asked_for(scene.grid, job.extent), outputs["output"], pause)
+            return {"output": str(outputs.destinations["output"]), **results}
+
+        return dict(self._run(work))
+
+    def curves(self, x: float, y: float) -> dict[str, Any]:
+        """The season, or the spectrum, of one pixel, for each variable that `describe` lists."""
+        return dict(self._run(lambda scene: scene.curves_at(float(x), float(y))))
+
+    def class_curves(self) -> dict[str, Any]:
+        """For each of those variables, the quartiles of each class of the last update."""
+        return dict(self._run(LiveScene.class_curves))
+
     def describe(self) -> dict[str, Any]:
-        grid = self._scene.grid
+        grid, axes = self._scene.grid, self._scene.axes
         return {
             "crs": grid.crs.to_wkt() if grid.crs else "",
             "extent": self._scene.extent_of(grid.window),
             "pixel_size": math.sqrt(abs(grid.transform.determinant)),
             "encoder": self._scene.cache.has_encoder,
+            "is_series": self._scene.cache.readers[0].card.calendar is not None,
+            "places": list(axes.places) if axes else [],
+            "variables": list(axes.variables) if axes else [],
         }
 
     def answer(self, call: str, values: Mapping[str, Any], pause: Pause) -> dict[str, Any]:
@@ -127,6 +149,9 @@ class LiveMap:
             "prepare": lambda **values: self.prepare(**values) or {},  # type: ignore[func-returns-value]
             "outline": lambda **values: {"geometry": self.outline(**values)},
             "next_place": self.next_place,
+            "picture": self.picture,
+            "curves": self.curves,
+            "class_curves": self.class_curves,
         }
         self._pause = pause
         return calls[call](**values)

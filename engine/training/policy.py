@@ -150,8 +150,8 @@ def _learners_for_objects(job: _Job) -> tuple[Entry, ...]:
     return Entry(QUICK), _network(job)
 
 
-# Neighbouring labels share their weather and their farmers, which flatters a forest more than it does the network.
-_SERIES_LEARNERS = (Entry("forest", share=0.25), Entry(TEMPCNN, weight=0.75, margin=0.03))
+# On folds of places far apart, TempCNN is the best. Nearer labels share their weather, which flatters the other two.
+_SERIES_LEARNERS = (Entry(QUICK), Entry("forest", share=0.25, margin=0.03), Entry(TEMPCNN, weight=0.75, margin=0.03))
 _LEARNERS_FOR = {CLASSES: _learners_for_classes, VALUES: _learners_for_values, OBJECTS: _learners_for_objects}
 
 # ---- What the quick model sees ----

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import os
-
 from torch import Tensor, nn
 
 from ..extractors.extractor import Maps
 from ..extractors.seasons import Seasons, SeriesLayout
 from .head import Head
 
-_FILTERS, _KERNEL, _DENSE = int(os.environ.get("FIL", 64)), 5, 256
-_DROPOUT, _DENSE_DROPOUT = float(os.environ.get("DO", 0.2)), 0.5
-_MOST_STEPS_IN_TIME = 16  # that the dense layer reads
+_FILTERS, _KERNEL, _DENSE = 64, 5, 256
+_DROPOUT, _DENSE_DROPOUT = 0.2, 0.5
+_MOST_UNSTRIDED = 16  # periods. The paper has no strides; these map as well, and far faster
 
 
 class TempCnn(Head):
@@ -21,8 +19,8 @@ class TempCnn(Head):
     def __init__(self, layout: SeriesLayout, outputs: int) -> None:
         super().__init__()
         self.seasons, self.outputs, layers, periods = Seasons(layout), outputs, [], layout.periods
-        for inputs in (layout.width, _FILTERS, _FILTERS):
-            stride = 2 if inputs == _FILTERS and periods > _MOST_STEPS_IN_TIME and not os.environ.get("NOST") else 1
+        for at, inputs in enumerate((layout.width, _FILTERS, _FILTERS)):
+            stride = 2 if at and periods > _MOST_UNSTRIDED else 1
             convolution = nn.Conv2d(inputs, _FILTERS, (_KERNEL, 1), (stride, 1), (_KERNEL // 2, 0), bias=False)
             layers += [convolution, nn.BatchNorm2d(_FILTERS), nn.ReLU(), nn.Dropout(_DROPOUT)]
             periods = (periods + stride - 1) // stride

@@ -14,6 +14,7 @@ from ..translation import tr
 from .correct_page import CorrectPage
 from .label_page import LabelPage
 from .review_page import ReviewPage
+from .season.dock import SeasonDock
 from .workspace import Workspace, note
 
 _MESSAGE_STYLE = "QLabel {{ background: rgba({0}, 45); border-left: 3px solid rgb({0}); padding: 5px; }}"
@@ -29,6 +30,7 @@ class LabellingDock(QgsDockWidget):
         self.label_page = LabelPage(self.workspace)
         self.correct_page = CorrectPage(self.workspace)
         self.review_page = ReviewPage(self.workspace, lambda: self.label_page.box.store)
+        self.season = SeasonDock(self.workspace, self.label_page)
         self._pages = (self.label_page, self.correct_page, self.review_page)
         self.tabs, self.message = QTabWidget(), note()
         for page, title in zip(self._pages, (tr("Label"), tr("Correct the map"), tr("Review"))):
@@ -94,6 +96,7 @@ class LabellingDock(QgsDockWidget):
         self.blockSignals(True)
         self.set_open(False)
         self.workspace.worker.stop()
+        self.season.remove()
         for page in self._pages:
             page.dispose()
         for signal in self._project_signals:
@@ -130,7 +133,7 @@ class LabellingDock(QgsDockWidget):
     def _start_worker(self) -> None:
         imagery, worker = self.workspace.imagery, self.workspace.worker
         if self._is_open and imagery.layers():
-            worker.start(imagery.layers(), imagery.settings(), imagery.web_choices())
+            worker.start(imagery.sources(), imagery.settings(), imagery.web_choices())
         else:
             worker.stop()
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 from qgis import core
@@ -11,6 +13,7 @@ from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QComboBox,
     QDoubleSpinBox,
+    QFileDialog,
     QFormLayout,
     QGridLayout,
     QHBoxLayout,
@@ -21,6 +24,8 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
+from ...jobs.errors import InputError
+from ...jobs.scene_files import files_in
 from ...jobs.tools.imagery import ImageryJob
 from ..handover import crs_text
 from ..translation import tr
@@ -31,16 +36,34 @@ from .map_layers import is_class_map, is_our_map
 
 _SCOPE = "landweave"
 _WEB_EXTENT, _WEB_RESOLUTION = "web_extent", "web_resolution"
-_SETTINGS = ("bands", "sensor", "nodata", "dates")
+_SETTINGS = ("bands", "sensor", "nodata", "dates", "start", "period")
+_FOLDER = "folder"  # its entry in the project, and its id in the list
 _SETTLING_MS = 300  # several layers are often ticked or loaded in a row
+
+
+class _Choice(QComboBox):
+    """It is read and set as a line of text is."""
+
+    def __init__(self, choices: tuple[str, ...]) -> None:
+        super().__init__()
+        for text, value in ((tr("as the files say"), ""), *zip(choices, choices)):
+            self.addItem(text, value)
+
+    def text(self) -> str:
+        return str(self.currentData())
+
+    def setText(self, text: str) -> None:
+        self.setCurrentIndex(max(self.findData(text.strip().lower()), 0))
 
 
 class ImageryPicker(QWidget):
     changed = pyqtSignal()
+    refused = pyqtSignal(str)
 
     def __init__(self, canvas: Any) -> None:
         super().__init__()
-        self._canvas = canvas
+        self._canvas, self._folder = canvas, ""
+        self._first_scene: core.QgsRasterLayer | None = None
         self._project, self._last = core.QgsProject.instance(), object()
         self.box, more, self._form = QgsCheckableComboBox(), QToolButton(), QWidget()
         self.box.setDefaultText(tr("Tick one layer or several"))
@@ -51,25 +74,58 @@ class ImageryPicker(QWidget):
         more.setCheckable(True)
         more.setAutoRaise(True)
         more.toggled.connect(self._form.setVisible)
-        form, self.fields = QFormLayout(self._form), dict[str, QLineEdit]()
+        form, self.fields = QFormLayout(self._form), dict[str, Any]()
         form.setContentsMargins(0, 0, 0, 0)
+        form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
         for each in (each for each in ImageryJob.parameters() if each.name in _SETTINGS):
-            field = self.fields[each.name] = QLineEdit()
+            field = self.fields[each.name] = _Choice(each.choices) if each.choices else QLineEdit()
             field.setToolTip(f"<p>{tr(each.help)}</p>")
-            field.setPlaceholderText(", ".join(each.choices) or tr("as the files say"))
-            field.editingFinished.connect(self._chosen)
+            if isinstance(field, QLineEdit):
+                field.setPlaceholderText(tr("as the files say"))
+            (field.activated if each.choices else field.editingFinished).connect(self._chosen)
             form.addRow(tr(each.label), field)
         self._form.hide()
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
-        for column, widget in enumerate((QLabel(tr("Imagery")), self.box, more)):
+        for column, widget in enumerate((QLabel(tr("Imagery")), self.box, self._folder_button(), more)):
             grid.addWidget(widget, 0, column)
-        grid.addWidget(self._form, 1, 0, 1, 3)
-        grid.addWidget(self._web_row(), 2, 0, 1, 3)
+        grid.addWidget(self._form, 1, 0, 1, 4)
+        grid.addWidget(self._web_row(), 2, 0, 1, 4)
         grid.setColumnStretch(1, 1)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._settled)
+
+    def _folder_button(self) -> QToolButton:
+        self.browse = QToolButton()
+        self.browse.setIcon(core.QgsApplication.getThemeIcon("/mActionFileOpen.svg"))
+        self.browse.setToolTip(tr("Use a folder of scenes, such as a year of Sentinel-2"))
+        self.browse.setAutoRaise(True)
+        self.browse.clicked.connect(self._browse)
+        return self.browse
+
+    def _browse(self) -> None:
+        folder = QFileDialog.getExistingDirectory(
+            self, tr("A folder of scenes"), self._folder or self._project.homePath()
+        )
+        try:
+            if not (folder and files_in(folder)):
+                return
+        except InputError as error:
+            self.refused.emit(str(error))
+            return
+        self._project.writeEntry(_SCOPE, _FOLDER, self._project.writePath(folder))
+        self._project.writeEntry(_SCOPE, "imagery", [_FOLDER])
+        self.refresh()
+
+    def _take_folder(self) -> None:
+        """Its first scene stands for it where the panel needs a layer's name, CRS or pixels."""
+        folder = self._project.readPath(self._project.readEntry(_SCOPE, _FOLDER)[0])
+        if folder != self._folder:
+            self._folder, self._first_scene = folder, None
+            with contextlib.suppress(InputError):
+                files = files_in(folder)
+                self._first_scene = core.QgsRasterLayer(files[0], Path(folder).name, "gdal") if files else None
 
     def _web_row(self) -> QWidget:
         self._web, self.take_view, self.pixel_size = QWidget(), QPushButton(tr("Use this view")), QDoubleSpinBox()
@@ -94,7 +150,14 @@ class ImageryPicker(QWidget):
         return WebChoices(self._project.readEntry(_SCOPE, _WEB_EXTENT)[0] or None, self.pixel_size.value() or None)
 
     def layers(self) -> list[core.QgsRasterLayer]:
-        return [layer for each in self.box.checkedItemsData() if (layer := self._project.mapLayer(each))]
+        ticked = self.box.checkedItemsData()
+        return [
+            *filter(None, (self._first_scene if each == _FOLDER else self._project.mapLayer(each) for each in ticked))
+        ]
+
+    def sources(self) -> list[core.QgsRasterLayer | str]:
+        """The same, with the folder itself."""
+        return [self._folder if each is self._first_scene else each for each in self.layers()]
 
     def settings(self) -> dict[str, str]:
         return {name: field.text().strip() for name, field in self.fields.items() if field.text().strip()}
@@ -103,7 +166,7 @@ class ImageryPicker(QWidget):
         """The same, as Processing takes it."""
         settings = {name.upper(): value for name, value in self.settings().items()}
         web = dict(zip(("WEB_EXTENT", "WEB_RESOLUTION"), dataclasses.astuple(self.web_choices())))
-        return {"IMAGES": [each.id() for each in self.layers()], **settings, **web}
+        return {"IMAGES": [each if isinstance(each, str) else each.id() for each in self.sources()], **settings, **web}
 
     def refresh(self, active: Any = None) -> None:
         """Where the project has no choice yet, it takes the active layer, or else the top one that is a file."""
@@ -111,7 +174,9 @@ class ImageryPicker(QWidget):
         rasters = [
             each for each in shown if isinstance(each, core.QgsRasterLayer) and self._project.mapLayer(each.id())
         ]
-        ids = {each.id() for each in rasters} & set(self._project.readListEntry(_SCOPE, "imagery")[0])
+        self._take_folder()
+        names = {_FOLDER: tr("Folder {0}").format(self._first_scene.name())} if self._first_scene else {}
+        ids = {*names, *(each.id() for each in rasters)} & set(self._project.readListEntry(_SCOPE, "imagery")[0])
         # A model that is shown an earlier map only copies it. A saved project keeps the choice that it had.
         rasters = [each for each in rasters if each.id() in ids or not is_our_map(each)]
         if not ids:
@@ -120,9 +185,8 @@ class ImageryPicker(QWidget):
             ids = {each.id() for each in ticked or ([active] if active in likely else likely[:1])}
         self.box.blockSignals(True)
         self.box.clear()
-        for each in {each.id(): each for each in rasters}.values():
-            state = Qt.CheckState.Checked if each.id() in ids else Qt.CheckState.Unchecked
-            self.box.addItemWithCheckState(each.name(), state, each.id())
+        for key, name in {**names, **{each.id(): each.name() for each in rasters}}.items():
+            self.box.addItemWithCheckState(name, Qt.CheckState.Checked if key in ids else Qt.CheckState.Unchecked, key)
         self.box.blockSignals(False)
         for name, field in self.fields.items():
             field.setText(self._project.readEntry(_SCOPE, name)[0])
@@ -130,7 +194,7 @@ class ImageryPicker(QWidget):
         self._timer.start(0)
 
     def remember(self) -> None:
-        self._project.writeEntry(_SCOPE, "imagery", [each.id() for each in self.layers()])
+        self._project.writeEntry(_SCOPE, "imagery", self.box.checkedItemsData())
         for name, field in self.fields.items():
             self._project.writeEntry(_SCOPE, name, field.text())
         self._project.writeEntryDouble(_SCOPE, _WEB_RESOLUTION, self.pixel_size.value())

@@ -185,7 +185,7 @@ class LabelPage(QWidget):
         if urgent := self._worker.problem or live.hint or self._reason:
             return urgent
         if not self._workspace.imagery.layers():
-            return tr("Add an image to the project, and tick it under Imagery.")
+            return tr("Add an image to the project and tick it under Imagery, or choose a folder of scenes there.")
         if len(self.box.table.classes) < 2:
             return tr("Add two or more classes, such as water, forest and town.")
         if not has_two:

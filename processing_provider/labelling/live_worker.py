@@ -33,6 +33,9 @@ class Scene:
     crs: core.QgsCoordinateReferenceSystem
     extent: core.QgsRectangle
     pixel_size: float
+    is_series: bool = False
+    places: Sequence[str] = ()  # along its curves: the periods, or the bands of a cube
+    variables: Sequence[str] = ()
 
 
 @dataclass(eq=False)
@@ -67,7 +70,7 @@ class LiveWorker(QObject):
     def is_starting(self) -> bool:
         return self._handover is not None and self.scene is None and not self.problem
 
-    def start(self, layers: Sequence[core.QgsRasterLayer], settings: dict[str, str], web: WebChoices) -> None:
+    def start(self, layers: Sequence[core.QgsRasterLayer | str], settings: dict[str, str], web: WebChoices) -> None:
         self.stop()
         self._context = core.QgsProcessingContext()
         self._context.setProject(core.QgsProject.instance())
@@ -199,7 +202,8 @@ class LiveWorker(QObject):
         if self.scene is None:  # and not after a restart, which nobody need notice
             west, east, south, north = answer["extent"]
             crs = core.QgsCoordinateReferenceSystem.fromWkt(answer["crs"] or "")
-            self.scene = Scene(crs, core.QgsRectangle(west, south, east, north), answer["pixel_size"])
+            more = (answer[name] for name in ("pixel_size", "is_series", "places", "variables"))
+            self.scene = Scene(crs, core.QgsRectangle(west, south, east, north), *more)
             self.changed.emit()
 
     def _fail(self, error: LandweaveError) -> None:

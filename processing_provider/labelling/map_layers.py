@@ -20,10 +20,14 @@ def is_our_map(layer: core.QgsRasterLayer) -> bool:
     return bool(layer.customProperty(_MADE_HERE)) or "LANDWEAVE_LEGEND" in tags or "LANDWEAVE_PROVENANCE" in tags
 
 
-def place_over_rasters(layer: core.QgsMapLayer) -> core.QgsLayerTreeLayer:
+def place_over_rasters(layer: core.QgsMapLayer, under_maps: bool = False) -> core.QgsLayerTreeLayer:
     """In the layer tree, so that it covers the imagery and leaves the labels in sight."""
-    root = core.QgsProject.instance().layerTreeRoot()
-    top = next((each for each in root.findLayers() if isinstance(each.layer(), core.QgsRasterLayer)), None)
+    project = core.QgsProject.instance()
+    root = project.layerTreeRoot()
+    rasters = [each for each in root.findLayers() if isinstance(each.layer(), core.QgsRasterLayer)]
+    if under_maps:  # of which the live one is not in the project
+        rasters = [each for each in rasters if project.mapLayer(each.layerId()) and not is_our_map(each.layer())]
+    top = next(iter(rasters), None)
     parent = top.parent() if top else root
     if parent.isMutuallyExclusive() or not parent.isVisible():
         return root.insertLayer(0, layer)

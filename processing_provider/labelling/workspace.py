@@ -30,6 +30,7 @@ class Workspace(QObject):
         super().__init__()
         self.iface, self.canvas = iface, iface.mapCanvas()
         self.imagery, self.worker = ImageryPicker(self.canvas), LiveWorker()
+        self.imagery.refused.connect(self.warn)
 
     def tell(self, text: str) -> None:
         self.said.emit(text, False)

@@ -157,7 +157,11 @@ def _sampled(members: list[Member]) -> Product:
     by_name = {each.band.name: (description, each) for description, each in members}
     chosen = [by_name[role] for role in _JUDGES if role in by_name][:_MOST_JUDGES]
     chosen = chosen or members[:: math.ceil(len(members) / _MOST_JUDGES)]
-    numbers = [stored_numbers(description, [each])[0] for description, each in chosen]
+    first = chosen[0][0]
+    if all(description is first for description, _ in chosen):
+        numbers = list(stored_numbers(first, [each for _, each in chosen]))
+    else:
+        numbers = [stored_numbers(description, [each])[0] for description, each in chosen]
     measured = [np.where(np.isin(each, _NOT_MEASURED), np.nan, each) for each in numbers]
     stated = next(each.scaling for _, each in chosen if each.scaling)
     return Product(members, [each for _, each in chosen], measured, stated)
