@@ -102,7 +102,7 @@ def speed(given: argparse.Namespace) -> None:
             peak = peak_mb("classify", images=images, model=model, output=work / "series.tif")
             seconds = time.monotonic() - started
             print(
-                f"{count} dates of {side_px} px, {name}: {side_px**2 / seconds:,.0f} px/s, {seconds:.0f} s, {peak:.0f} MB",
+                f"{count} dates, {side_px} px, {name} {side_px**2 / seconds:,.0f} px/s, {seconds:.0f} s, {peak:.0f} MB",
                 flush=True,
             )
     with rasterio.open(landweave("fuse", **optical, output=work / "regular.tif")["output"]) as source:

@@ -14,6 +14,7 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
+from seasons import FIELD, make_farm
 
 from devtools.packaging import build_zip
 from devtools.qgis_install import find_qgis
@@ -134,6 +135,8 @@ def test_the_provider_inside_qgis(qgis, environment, site, pixel_model, tmp_path
     dots = np.full((4, 128, 128), 50, np.uint8)
     dots[3, 8::16, 8::16] = 250
     files["dots"] = write_raster(tmp_path / "dots.tif", dots, RGBN)
+    positions, files["scenes"], files["farm"] = make_farm(tmp_path)
+    files["fields"] = [(FIELD * np.argwhere(positions[::FIELD, ::FIELD] == at)).tolist() for at in range(3)]
     screen = [needed(shutil.which("xvfb-run"), "Xvfb"), "--auto-servernum"] if sys.platform == "linux" else []
     inner = {
         **environment,

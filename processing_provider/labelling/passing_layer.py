@@ -1,4 +1,4 @@
-"""A raster that shows the worker's latest file. It is in the layer tree and not in the project, so it is never saved."""
+"""A raster of the worker's latest file. It is in the layer tree and not in the project, so it is never saved."""
 
 from __future__ import annotations
 

@@ -75,3 +75,13 @@ def test_a_chain_maps_refines_and_assesses(run, site, tmp_path):
     )
     assert names_in(QgsRasterLayer(outputs["map"])) == {"water", "forest", "town"}
     assert "100.0" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_folder_or_a_pattern_serves_as_imagery(run, site, tmp_path):
+    inputs = {"LABELS": site.farm, "CLASS_FIELD": "value", "MINUTES": 0.05}
+    model = run("Map from polygons", IMAGES=site.scenes, **inputs, map=TEMPORARY, model=TEMPORARY)["model"]
+    assert (
+        run("classify", IMAGES=[f"{site.scenes}/scene_*.tif"], MODEL=model, OUTPUT=TEMPORARY)["START"] == "2021-03-02"
+    )
+    with pytest.raises(QgsProcessingException, match="has no file that ends in"):
+        run("classify", IMAGES=[str(tmp_path)], MODEL=model, OUTPUT=TEMPORARY)

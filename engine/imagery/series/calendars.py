@@ -20,7 +20,6 @@ Dates = Mapping[str, Sequence[str]]  # of each source, in order
 
 _USUAL_PERIODS, _USUAL_DAYS = 24, 16  # shorter periods than that are mostly cloud
 _MOST_PERIODS = 100
-_ONE_SCENE_EACH = 1.25  # a period, in gaps between scenes
 _COVERED_DAYS = 32  # on either side of a scene
 _TROPIC = 2  # in degrees; nearer to the equator, its side says nothing of the seasons
 
@@ -72,7 +71,7 @@ def _covering(dates: Dates, bands: int, spec: SeriesSpec) -> Calendar:
     shortest = math.ceil(span / max(min(_MOST_PERIODS, MAX_BANDS // bands) - 1, 1))
     period = spec.period_days or min(max(gap, min(round(span / _USUAL_PERIODS), _USUAL_DAYS), shortest), 3660)
     # Where each scene is a period, it lies in the middle, so that a day's difference in another year changes nothing.
-    lead = period // 2 if period <= _ONE_SCENE_EACH * gap else 0
+    lead = period // 2 if period == gap else 0
     count = (span - 1 + lead) // period + 1
     if count * bands > MAX_BANDS:
         raise InputError(

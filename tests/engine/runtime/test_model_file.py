@@ -14,14 +14,21 @@ from onnx import helper
 from landweave.engine.runtime.model_file import open_model, save_model
 from landweave.jobs.card import FORMAT_VERSION, ModelCard
 from landweave.jobs.errors import InputError
-from sites import ROOT, read, write_model
+from seasons import make_farm
+from sites import ROOT, VALUES, read, write_model
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_model_of_each_released_format_still_maps(classify, site, version):
     result = classify(site.image, model=ROOT / "tests" / "stored" / f"model_format_{version}.onnx")
     assert (read(result["output"])[0] == site.truth).all()
     assert [each["name"] for each in result["classes"]] == ["water", "forest", "town"]
+
+
+def test_a_series_model_of_the_latest_format_still_maps(classify, tmp_path):
+    positions, images, _ = make_farm(tmp_path)
+    result = classify(images, model=ROOT / "tests" / "stored" / f"series_format_{FORMAT_VERSION}.onnx")
+    assert (read(result["output"])[0] == VALUES[positions]).mean() > 0.97
 
 
 def test_a_file_that_is_no_model_gets_one_message(classify, site, pixel_model, tmp_path):
