@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import glob
 import io
 import json
 import os
@@ -20,6 +19,7 @@ from .jobs.errors import CancelledError, InputError, LandweaveError
 from .jobs.events import Event
 from .jobs.exiting import exit_at_once
 from .jobs.parameters import LAYER_LISTS, LISTS, Kind, Parameter
+from .jobs.scene_files import matching
 from .jobs.tools import TOOLS
 from .jobs.version import VERSION
 
@@ -109,8 +109,7 @@ def _files_matching(text: str, flag: str) -> list[str]:
     is_address = "://" in path or path.startswith("/vsi")
     if is_address or not re.search("[*?]", path) or os.path.exists(path):  # noqa: PTH110 - Path raises on Windows
         return [text]
-    # Brackets are common in file names, and no Windows shell reads them as a pattern.
-    found = sorted(glob.glob(path.replace("[", "[[]")))  # noqa: PTH207 - Path takes no absolute pattern
+    found = matching(path)
     if not found:
         raise InputError(f"{flag} is {path}, and no file matches that pattern. Check the folder and the name.")
     return [name + bar + options for name in found]

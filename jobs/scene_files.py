@@ -25,14 +25,18 @@ def files_in(text: str) -> list[str] | None:
         if not files and not any(Path(path).glob("hdr.adf")) and not path.lower().endswith(".zarr"):
             raise InputError(f"The folder {path} has no file that ends in {', '.join(_ENDINGS)}. Choose another.")
     elif re.search(r"[*?]", path) and not Path(path).exists():
-        # Brackets are far more often part of a name than a pattern.
-        found = map(Path, sorted(glob.glob(path.replace("[", "[[]"), recursive=True)))  # noqa: PTH207
+        found = map(Path, matching(path))
         files = [file for each in found for file in (_rasters_under(each) if each.is_dir() else _if_raster(each))]
         if not files:
             raise InputError(f"No raster matches {path}. Check the folder and the pattern.")
     else:
         return None
     return [f"{each.absolute()}{text[len(path) :]}" for each in dict.fromkeys(files)] or None
+
+
+def matching(pattern: str) -> list[str]:
+    """Brackets are common in file names, and no Windows shell reads them as a pattern."""
+    return sorted(glob.glob(pattern.replace("[", "[[]"), recursive=True))  # noqa: PTH207 - Path takes no absolute one
 
 
 def _if_raster(file: Path) -> list[Path]:

@@ -5,9 +5,10 @@ import shutil
 
 import numpy as np
 import pyogrio
+from seasons import days_of, make_farm, write_scenes
 
 from manual import block_in, run_as_in_the_manual
-from sites import ROOT, box, patches, read, write_map, write_raster, write_vector
+from sites import ROOT, VALUES, box, patches, read, write_map, write_raster, write_vector
 
 
 def test_the_commands_and_the_python_in_the_manual_run(site, tmp_path, monkeypatch):
@@ -51,3 +52,11 @@ def test_the_commands_for_corrections_zones_and_change_run(site, tmp_path):
     assert pyogrio.raw.read(tmp_path / "areas.xlsx", layer="areas")[3][2].tolist() == ["forest", "town"]
     assert (read(tmp_path / "change.tif")[0] == 1001 * site.truth).all()
     assert not read(tmp_path / "changed.tif").any()
+
+
+def test_the_commands_for_a_season_run(tmp_path):
+    positions, images, _ = make_farm(tmp_path)
+    shutil.move(images, tmp_path / "scenes_2023")
+    write_scenes(tmp_path / "scenes_2024", positions, days_of(2024))
+    run_as_in_the_manual("seasons.md", "landweave train", tmp_path, shortened=("--minutes 2", "--architecture quick"))
+    assert (read(tmp_path / "crops_2024.tif")[0] == VALUES[positions]).mean() > 0.97

@@ -32,7 +32,7 @@ from ..runtime.prediction import Prediction, most_probable
 from .task import Keys, MapPart, Targets, Task, pixel_keys, places_of, require_numbers
 
 _USUAL_NODATA = 255
-_PLACES, _PLACE_PX = 256, (4, 256)  # the labelled area is cut into about so many squares, for the interval
+_PLACES, _PLACE_PX = 48, (16, 256)  # the labelled area is cut into about so many squares, for the interval
 _MOST_KEPT = 150_000  # pixels with their logits
 
 

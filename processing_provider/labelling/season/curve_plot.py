@@ -23,7 +23,7 @@ class CurvePlot(QWidget):
         self.classes: list[tuple[str, Sequence[Row]]] = []  # each one's colour and quartiles
         self.pixel: Row = ()
         self.marked: int | None = None
-        self.setMinimumSize(200, 6 * self.fontMetrics().height())
+        self.setMinimumSize(200, 7 * self.fontMetrics().height())
 
     @property
     def _frame(self) -> QRectF:

@@ -1,5 +1,6 @@
 """Serves one file by ranges on the loopback. Unless it is steady, every third request fails, each in another way."""
 
+import collections
 import itertools
 import re
 import sys
@@ -7,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 CONTENT, COUNT = Path(sys.argv[1]).read_bytes(), itertools.repeat(1) if "steady" in sys.argv[2:] else itertools.count(1)
+FAILED = collections.Counter()
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -14,6 +16,9 @@ class Handler(BaseHTTPRequestHandler):
         if not self.path.partition("?")[0].endswith("/scene.tif"):
             return self.send_error(404)
         turn, asked = next(COUNT) % 9, re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+        FAILED[self.command, self.headers.get("Range")] += turn % 3 == 0
+        if FAILED[self.command, self.headers.get("Range")] > 3:  # or the retries could fall in step with the failures
+            turn = 1
         if turn in (3, 6):
             return self.send_error(503) if turn == 3 else None
         first, last = (int(asked[1]), min(int(asked[2]), len(CONTENT) - 1)) if asked else (0, len(CONTENT) - 1)

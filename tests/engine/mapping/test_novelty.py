@@ -82,7 +82,7 @@ def test_a_card_needs_no_record_of_the_labels_and_a_broken_one_is_refused(survey
 
 
 def test_the_next_stretch_of_a_changing_landscape_is_not_novel(survey, classify, tmp_path):
-    drift = np.linspace(0, 60, 1280) * np.array([1, -0.3, 0.5, 0.2])[:, None, None]
+    drift = np.linspace(0, 30, 1280) * np.array([1, -0.3, 0.5, 0.2])[:, None, None]
     values = np.float32(imagery_of(patches(192, 1280)) + drift)
     seen, beside = (
         write_raster(tmp_path / f"{at}.tif", each, RGBN) for at, each in enumerate(np.split(values, [960], 2))

@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from onnx import helper
+from seasons import make_farm
 
 from landweave.engine.runtime.model_file import open_model, save_model
 from landweave.jobs.card import FORMAT_VERSION, ModelCard
 from landweave.jobs.errors import InputError
-from seasons import make_farm
 from sites import ROOT, VALUES, read, write_model
 
 

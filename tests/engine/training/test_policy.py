@@ -25,9 +25,9 @@ FEW = DataSummary(labelled_pixels=2000, sparse=True, narrowest_class_px=6, label
 @pytest.mark.parametrize(
     ("choices", "data", "device", "encoder", "reduction", "why"),
     [
-        (Choices(), DENSE, CPU, "resnet18", 2, "half the resolution"),
+        (Choices(), DENSE, CPU, "resnet18", 2, "1/2 of the resolution"),
         (Choices(), DENSE, GPU, "resnet50", 1, "a larger one"),
-        (Choices(minutes=1), DENSE, GPU, "resnet18", 2, "half the resolution"),
+        (Choices(minutes=1), DENSE, GPU, "resnet18", 2, "1/2 of the resolution"),
         (Choices(), SPARSE, GPU, "resnet18", 2, "pseudo-labels"),
         (Choices(), FEW, CPU, "resnet18", 1, "pseudo-labels"),
     ],
@@ -42,7 +42,7 @@ def test_overrides_outrank_the_users_settings_and_those_outrank_auto():
     choices = Choices(settings={"reduction": "1", "batch": "4"}, overrides={"batch": 6})
     plan = plan_training(choices, DENSE, CPU)
     assert (plan.network.recipe.reduction, plan.network.recipe.batch) == (1, 6)
-    assert "half the resolution" not in " ".join(plan.reasons)
+    assert "1/2 of the resolution" not in " ".join(plan.reasons)
 
 
 def test_an_earlier_models_network_stays_as_it_is():
