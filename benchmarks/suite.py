@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import pyogrio
+import rasterio.shutil
 import shapely
 from scipy import ndimage
 from suite_tasks import VALIDATION, Task, another_draw, site_left_out, tested, write_labels
@@ -148,6 +149,18 @@ class Suite:
                 score = flair.mean_iou({"output": maps}, flair.files(part, "labels"))
                 print(f"{title}, adapted {how}: {score:.1f}", flush=True)
 
+    def strip(self) -> None:
+        """How much of a strip of town changes class when it is mapped alone, with the quick model that "tasks" left."""
+        model, whole = (
+            self.flair.work / "flair-polygons_quick.onnx",
+            self.flair.files("test", "ortho", "height", sites=["town"]),
+        )
+        parts = [self.flair.work / f"strip_{each.name}" for each in whole]
+        for source, target in zip(whole, parts, strict=True):
+            rasterio.shutil.copy(f"vrt://{source}?srcwin=150,100,218,107", target)
+        maps = [read(self.flair.classify(model, images)["output"], parts[0]) for images in (whole, parts)]
+        print(f"{100 * np.mean(maps[0] != maps[1]):.1f} % of the strip changes")
+
     def wrong_labels(self) -> None:
         for name in self.arguments.tasks or ("flair-polygons", "city"):
             task = tested(self.arguments.data, name)
@@ -165,7 +178,7 @@ class Suite:
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    parts = ("tasks", "validation", "draws", "sites", "light", "wrong_labels")
+    parts = ("tasks", "validation", "draws", "sites", "light", "strip", "wrong_labels")
     options.add_argument("part", nargs="?", choices=parts, default="tasks")
     options.add_argument("--tasks", nargs="+", choices=(*TESTED, *VALIDATION))
     options.add_argument("--models", nargs="+", choices=MODELS, default=["auto"])

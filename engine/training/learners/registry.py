@@ -43,11 +43,15 @@ LEARNERS: dict[tuple[str, str], Learner] = {
     (OBJECTS, QUICK): fit_conv_head,
 }
 
-_PELLETIER, _STATISTICS = "Pelletier et al. 2019", "on statistics over time"
+_PELLETIER, _ZHU, _STATISTICS = (
+    "Pelletier et al. 2019",
+    "harmonics after Zhu and Woodcock 2014",
+    "on statistics over time",
+)
 _FOREST, _VALUES_FOREST = (on_statistics(best_of({"": each})) for each in (forest_of_classes, forest_of_values))
 SERIES_LEARNERS: dict[tuple[str, str], Learner] = {
     (CLASSES, QUICK): LightLearner(
-        f"a light head {_STATISTICS}", SERIES_HEAD, sampler=lambda _: PixelSampler(), citation=""
+        f"a light head {_STATISTICS}", SERIES_HEAD, sampler=lambda _: PixelSampler(), citation=_ZHU
     ),
     (CLASSES, "forest"): LightLearner(f"a random forest {_STATISTICS}", _FOREST, citation=_BREIMAN),
     (CLASSES, TEMPCNN): LightLearner("a TempCNN", tempcnn, citation=_PELLETIER),

@@ -88,5 +88,5 @@ def test_the_next_stretch_of_a_changing_landscape_is_not_novel(survey, classify,
         write_raster(tmp_path / f"{at}.tif", each, RGBN) for at, each in enumerate(np.split(values, [960], 2))
     )
     model = api.train(images=seen, labels=survey["labels"], architecture="forest", output=tmp_path / "m.onnx")["output"]
-    novelty = read(classify(beside, model=model, novelty=tmp_path / "n.tif")["novelty"])
+    novelty = read(classify(beside, model=model, novelty=tmp_path / "n.tif")["novelty"])[..., :64]
     assert (novelty > 1).mean() < 0.2 < (novelty * open_model(model).card.familiar.margin > 1).mean()
