@@ -15,7 +15,6 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.limits import MAX_BANDS
 from ..geo.dates import ImageDate
-from ..geo.metres import middle_in_degrees
 from .acquisitions import Acquisition, BandFile, acquisitions_of, most_dates
 from .hints import ImagerySpec
 from .layer import Layer
@@ -23,7 +22,7 @@ from .opening import open_layers
 from .products.description import high_level
 from .products.sampling import sample_of
 from .roles import kind_of
-from .series.calendars import SeriesSpec, calendar_for
+from .series.calendars import SeriesSpec, calendar_of
 from .series.kept_blocks import KeptBlocks
 
 SERIES, _FEWEST_DATES = "series", 4  # with so many, it is the default
@@ -178,13 +177,11 @@ def imagery_of_layers(
     series: SeriesSpec | None = None,
 ) -> Imagery:
     """`usual_dates` serves where neither DATES nor a file that we wrote says, as when a model knows how it learnt."""
-    series, recorded = (
-        series or SeriesSpec(),
-        [each.band for layer in layers for each in layer.bands if each.band.season],
-    )
-    dates = dates or (
-        usual_dates if not recorded else SERIES if recorded[0].period_days or series.of_model else "stack"
-    )
+    series = series or SeriesSpec()
+    recorded = [each.band for layer in layers for each in layer.bands if each.band.season]
+    if recorded:
+        usual_dates = SERIES if recorded[0].period_days or series.of_model else "stack"
+    dates = dates or usual_dates
     if dates != SERIES and (series.start or series.period_days):
         raise InputError(f"START and PERIOD are for a series, and DATES is {dates or 'not series'}. Leave them empty.")
     looks = {
@@ -195,7 +192,7 @@ def imagery_of_layers(
     if dates == SERIES:
         if not (series.period_days or series.of_model) and recorded:
             series = dataclasses.replace(series, period_days=recorded[0].period_days)
-        calendar = _calendar_of(looks, layers, series, reporter)
+        calendar = calendar_of(looks, layers[0].grid, series, reporter)
         dates = dates if calendar else "composite"  # scenes of one day
     band_sources = []
     for name, bands in looks.items():
@@ -214,32 +211,6 @@ def imagery_of_layers(
     )
     _log_conclusions(imagery, reporter)
     return imagery
-
-
-def _is_measured(looks: Sequence[Acquisition]) -> bool:
-    return not looks[0].files[0].stored.band.categorical
-
-
-def _calendar_of(
-    looks: dict[str, dict[str, list[Acquisition]]], layers: Sequence[Layer], spec: SeriesSpec, reporter: Reporter
-) -> Calendar | None:
-    """Of the sources that have several dates, or that the model takes as a series. None if there is none."""
-    dates, count = {}, 0
-    for source, bands in looks.items():
-        measured = {name: each for name, each in bands.items() if _is_measured(each)}
-        every = [look for each in measured.values() for look in each]
-        undated = [file.layer.reference.label for look in every for file in look.files if not file.date]
-        if undated and any(look.order for look in every):
-            raise InputError(
-                f"A series needs each scene's date, and none was found for {listed(dict.fromkeys(undated), most=4)}. "
-                "Put it in each file's name, as in scene_2024-06-30.tif, or set DATES to stack or composite."
-            )
-        days = sorted({look.date for look in every if look.date})
-        is_wanted = spec.model_bands & measured.keys() if spec.of_model else len(days) > 1
-        if days and is_wanted and not undated:
-            dates[source], count = days, count + len(measured)
-    place = middle_in_degrees(layers[0].grid) if dates else None
-    return calendar_for(dates, count, round(place[1]) if place else None, spec, reporter) if dates else None
 
 
 def _periods(source: str, acquisitions: dict[str, list[Acquisition]], calendar: Calendar) -> list[BandSource]:

@@ -50,11 +50,8 @@ class _Job:
 def plan_training(choices: Choices, data: DataSummary, device: Device) -> TrainingPlan:
     job, (network, classical, encoder) = _Job(choices, data, device), requested(choices)
     entries: tuple[Entry, ...] = (Entry(NETWORK if network else choices.architecture),)
-    if (
-        data.is_series
-        and choices.task != OBJECTS
-        and _is_left_to_auto(dataclasses.replace(choices, wants_network=False))
-    ):
+    learns_from_curves = data.is_series and choices.task != OBJECTS
+    if learns_from_curves and _is_left_to_auto(dataclasses.replace(choices, wants_network=False)):
         entries = _SERIES_LEARNERS
     elif _is_left_to_auto(choices):
         entries = _LEARNERS_FOR[choices.task](job)

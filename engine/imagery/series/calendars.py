@@ -11,10 +11,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ....jobs.band import Calendar, days_between
-from ....jobs.errors import InputError
+from ....jobs.errors import InputError, listed
 from ....jobs.events import Reporter
 from ....jobs.limits import MAX_BANDS
 from ...geo.dates import date_in_text
+from ...geo.grid import Grid
+from ...geo.metres import middle_in_degrees
+from ..acquisitions import Acquisition
 
 Dates = Mapping[str, Sequence[str]]  # of each source, in order
 
@@ -40,7 +43,31 @@ class SeriesSpec:
         return date_in_text(self.start or "")
 
 
-def calendar_for(dates: Dates, bands: int, latitude: int | None, spec: SeriesSpec, reporter: Reporter) -> Calendar:
+def calendar_of(
+    looks: Mapping[str, Mapping[str, Sequence[Acquisition]]], grid: Grid, spec: SeriesSpec, reporter: Reporter
+) -> Calendar | None:
+    """Of the sources that show one place on several dates, or that the model takes as a series, if there are any."""
+    dates, count = {}, 0
+    for source, bands in looks.items():
+        measured = {name: each for name, each in bands.items() if not each[0].files[0].stored.band.categorical}
+        every = [look for each in measured.values() for look in each]
+        undated = [file.layer.reference.label for look in every for file in look.files if not file.date]
+        if undated and any(look.order for look in every):
+            raise InputError(
+                f"A series needs each scene's date, and none was found for {listed(dict.fromkeys(undated), most=4)}. "
+                "Put it in each file's name, as in scene_2024-06-30.tif, or set DATES to stack or composite."
+            )
+        days = sorted({look.date for look in every if look.date})
+        is_wanted = spec.model_bands & measured.keys() if spec.of_model else len(days) > 1
+        if days and is_wanted and not undated:
+            dates[source], count = days, count + len(measured)
+    if not dates:
+        return None
+    place = middle_in_degrees(grid)
+    return _calendar_for(dates, count, round(place[1]) if place else None, spec, reporter)
+
+
+def _calendar_for(dates: Dates, bands: int, latitude: int | None, spec: SeriesSpec, reporter: Reporter) -> Calendar:
     """`bands` is how many one period has."""
     calendar = (
         _moved(spec.of_model, dates, latitude, spec, reporter) if spec.of_model else _covering(dates, bands, spec)

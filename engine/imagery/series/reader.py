@@ -38,10 +38,8 @@ class SeriesReader:
         self._telling = telling[0] if telling and is_raw and len(observed) >= _FEWEST_TO_FIND_CLOUDS else None
         self._names = [*own] if self._kept else [*dict.fromkeys([*(band.name for band in bands), *telling])]
         self._wanted = [band.season - 1 for band in bands], [self._names.index(band.name) for band in bands]
-        self._count, self._least = (
-            calendar.count,
-            max(math.ceil(_LEAST_CLEAR * len(observed)), len(observed) // 2 > 1 and 2),
-        )
+        self._count = calendar.count
+        self._least = max(math.ceil(_LEAST_CLEAR * len(observed)), 2 if len(observed) >= 4 else 1)
         read = [own[name] for name in self._names]
         self._periods = {at: composite(_within(imagery, read, calendar, at), read) for at in observed}
         self._key = (source, *(each.grid for each in list(self._periods.values())[:1]))

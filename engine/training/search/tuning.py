@@ -11,7 +11,7 @@ import optuna
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, Trial, TrialState
 
-from ....jobs.errors import EngineError
+from ....jobs.errors import EngineError, InputError
 from ....jobs.recipe import Recipe
 from ....jobs.records import CurvePoint
 from ...model_inputs.layout import Plane
@@ -36,7 +36,10 @@ def tune_settings(
     dataset, choices = context.dataset, dataclasses.replace(choices, wants_network=True)
     config = context.plan(choices).network
     if config is None:
-        raise ValueError("only a network can be tuned")
+        raise InputError(
+            "The imagery is a series, whose models have no settings to tune. Use train, which chooses among them, or "
+            "set ARCHITECTURE to unet to tune a network."
+        )
     fixed = {*choices.settings, *["loss"] * bool(choices.loss != "auto" or dataset.task.loss_words)}
     space = {name: values for name, values in _space_around(config.recipe).items() if name not in fixed}
     usual = {name: getattr(config.recipe, name) for name in space}

@@ -200,3 +200,13 @@ def test_a_series_that_cannot_be_is_refused(tmp_path, values, message):
         flat(tmp_path / f"{date}.tif", 0.3)
     with pytest.raises(InputError, match=message):
         api.fuse(**values | {"images": tmp_path / values.get("images", "")}, output=tmp_path / "out.tif")
+
+
+def test_height_tiles_that_were_flown_on_different_days_are_no_series(tmp_path, fuse):
+    for date in days_of(2021, 60):
+        write_raster(tmp_path / f"scene_{date}.tif", np.full((4, 8), 0.5, np.float32), ("ndvi",))
+    flat(tmp_path / "dsm_2019-02-01.tif", 7, names=("dsm",))
+    flat(tmp_path / "dsm_2019-03-15.tif", 9, names=("dsm",), transform=north_up(1, WEST + 4, NORTH))
+    bands, values = fuse(tmp_path)
+    assert [each for each in bands if not each.startswith("ndvi 2021")] == ["dsm"]
+    assert list(values[bands.index("dsm"), 0, [0, 7]]) == [7, 9]

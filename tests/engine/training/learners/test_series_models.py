@@ -144,3 +144,18 @@ def test_the_live_map_of_a_series_has_a_picture_and_curves(farm, tmp_path):
     assert share_right(result, positions) > 0.97
     assert pixel == pytest.approx(classes["curves"]["NDVI"][positions[4, 4]][1], abs=0.15)
     assert ((picture[1] > 150) == (positions == 1)).mean() > 0.99
+
+
+def test_the_other_tools_take_a_series(farm, classify, tmp_path):
+    images, truth = farm["job"]["images"], VALUES[farm["positions"]]
+    with pytest.raises(InputError, match="no settings to tune"):
+        api.tune(**farm["job"], output=tmp_path / "tuned.onnx")
+    tuned = api.tune(**farm["job"], architecture="unet", trials=1, steps=40, output=tmp_path / "tuned.onnx")["output"]
+    mapped = classify(images, model=tuned)
+    assert share_right(mapped, farm["positions"]) > 0.95
+    refined = api.refine(map=mapped["output"], images=images, method="crf", output=tmp_path / "refined.tif")
+    assert (read(refined["output"])[0] == truth).mean() > 0.95
+    suggested = api.suggest(images=images, model=farm["model"], count=3, output=tmp_path / "places.gpkg")
+    assert suggested["count"] == 3
+    exported = api.exportmodel(model=farm["model"], format="deepness", output=tmp_path / "deepness.onnx")
+    assert exported["bands"] == api.fuse(images=images, output=tmp_path / "series.tif")["bands"]
