@@ -83,7 +83,7 @@ class Imagery:
         titles = {}
         for source in dict.fromkeys(band.source for band in self.bands if re.search(r"\+|^\d+-band", band.source)):
             layers = self.layers_of(band for band in self.bands if band.source == source)
-            titles[source] = listed((layer.reference.label for layer in layers), most=1)
+            titles[source] = listed(dict.fromkeys(layer.reference.label for layer in layers), most=1)
         return titles
 
     def title_of(self, source: str) -> str:
@@ -101,7 +101,7 @@ class Imagery:
             sources[band.source].append(band)
         phrases = []
         for bands in sources.values():
-            labels = [layer.reference.label for layer in self.layers_of(bands)]
+            labels = dict.fromkeys(layer.reference.label for layer in self.layers_of(bands))
             names = listed(dict.fromkeys(band.name for band in bands), most=14)
             phrases.append(f"{listed(labels, most=2)} {'has' if len(labels) == 1 else 'have'} {names}")
         return "; ".join(phrases)

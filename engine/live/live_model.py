@@ -113,7 +113,8 @@ def _map_tile(cache: FeatureCache, head: torch.nn.Module, snaps: bool, place: Pl
     window = tile.grown((REACH_CELLS + 1) * cell_px).snapped(cell_px, (-whole.row, -whole.col)) & whole
     cells: Any = (..., *(slice(each.start // cell_px, each.stop // cell_px) for each in window.within(whole)[1:]))
     shares = (head(features.maps, cells)[0].contiguous() / _CAUTION).softmax(0).numpy()
-    shares = snapped(shares, features.guide[cells]) if snaps else shares
+    if snaps:
+        shares = snapped(shares, features.guide[cells], bool(cache.readers[0].card.calendar))
     positions, _ = Prediction(shares, window, cell_px).classes(tile)
     probabilities = torch.from_numpy(shares)
     first = probabilities.amax(0)

@@ -36,8 +36,12 @@ def guide_of(card: ModelCard, image: Floats, shape: tuple[int, ...]) -> Floats:
     return guide
 
 
-def snapped(probabilities: Floats, guide: Floats) -> Floats:
-    """Both are (planes, rows, columns). The guide's variances sum to about 1."""
+def snapped(probabilities: Floats, guide: Floats, of_a_series: bool = False) -> Floats:
+    """Both are (planes, rows, columns). The guide's variances sum to about 1.
+
+    A model of a series sees each pixel alone, so its edges are right already, and it tells crops apart that look alike
+    in the guide. There a cell's own probabilities keep half the say, or the corners of fields would be rounded.
+    """
     guide, planes = guide / np.float32(_SPREAD), np.array(probabilities, np.float32, order="C")
     spare = np.empty(planes.shape[1:], np.float32)
     for step in _STEPS:
@@ -64,6 +68,8 @@ def snapped(probabilities: Floats, guide: Floats) -> Floats:
     boosts = np.exp(np.arange(256).clip(max=9) * (_VOTE / 9)).astype(np.float32)
     for plane, count in zip(planes, votes, strict=True):
         plane *= cv2.LUT(cv2.subtract(count, own), boosts)
+    if of_a_series:
+        planes = np.sqrt(planes * probabilities, dtype=np.float32)
     planes /= planes.sum(axis=0).clip(1e-12)
     return planes
 
@@ -74,4 +80,4 @@ def snapped_as_in(card: ModelCard, probabilities: Floats, image: Floats, factor:
         return probabilities, factor
     cell_px = max(card.mapping.snap_px, factor)
     shape = tuple(side * factor // cell_px for side in probabilities.shape[1:])
-    return snapped(rescaled(probabilities, shape), guide_of(card, image, shape)), cell_px
+    return snapped(rescaled(probabilities, shape), guide_of(card, image, shape), bool(card.calendar)), cell_px

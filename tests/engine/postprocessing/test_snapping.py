@@ -54,3 +54,12 @@ def test_a_network_is_snapped_when_it_maps_unless_it_is_set_not_to_be(site, clas
         return (read(classify(site.image, model=model["output"])["output"])[0] == site.truth).mean()
 
     assert right(True) > right(False) + 0.01
+
+
+def test_a_series_keeps_the_corners_of_fields_that_look_alike_and_loses_its_specks():
+    truth = np.zeros((64, 64))
+    truth[16:40, 16:40] = 1
+    before = np.where(truth, 0.999, 0.001)
+    before[52, 52] = 0.8
+    after = snapped(of_two(before), 0.05 * guide_of(truth), of_a_series=True)
+    assert (after.argmax(0) == truth).all()
