@@ -42,7 +42,10 @@ def select(new: Candidate, best: Candidate, entry: Entry, run: Run) -> Candidate
 
     if new.training.steps < entry.steps:
         entry = dataclasses.replace(entry, weight=entry.weight * round((new.training.steps / entry.steps) ** 2, 1))
-    scores = {weight: metric.score for weight in (*_WEIGHTS, entry.weight) if (metric := evidence(weight))}
+    weights = (*_WEIGHTS, entry.weight)
+    if not new.metric.blended(best.metric, 0.5):  # so each mix costs a pass of both models
+        weights, entry = _WEIGHTS[::2], dataclasses.replace(entry, weight=round(2 * entry.weight) / 2)
+    scores = {weight: metric.score for weight in weights if (metric := evidence(weight))}
     weight = chosen_weight(scores, entry, min(new.groups, best.groups))
     if scores:
         said = listed(f"{name} {scores[at]:.3f}" for at, name in {0: best.name, 1: new.name, 0.5: "their mean"}.items())
