@@ -42,7 +42,7 @@ def select(new: Candidate, best: Candidate, entry: Entry, run: Run) -> Candidate
 
     if new.training.steps < entry.steps:
         entry = dataclasses.replace(entry, weight=entry.weight * round((new.training.steps / entry.steps) ** 2, 1))
-    weights = (*_WEIGHTS, entry.weight)
+    weights: tuple[float, ...] = (*_WEIGHTS, entry.weight)
     if not new.metric.blended(best.metric, 0.5):  # so each mix costs a pass of both models
         weights, entry = _WEIGHTS[::2], dataclasses.replace(entry, weight=round(2 * entry.weight) / 2)
     scores = {weight: metric.score for weight in weights if (metric := evidence(weight))}
