@@ -140,7 +140,7 @@ def _resampled(data: Path, work: Path, percent: int) -> Task:
             rasterio.shutil.copy(f"vrt://{source}?{options}", target, tiled=True)
         made.append([target])
     masks = made[1] if percent == 100 else _resampled(data, work, 100).reference
-    return Task(made[0], [drawn(masks, 8, 0, work / "town_squares.gpkg")], *made)
+    return Task(made[0], [drawn(masks, 8, 0, work / "town_squares.gpkg")], made[0], made[1])
 
 
 def _raleigh(data: Path, work: Path) -> Task:
