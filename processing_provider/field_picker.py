@@ -18,6 +18,7 @@ from qgis.PyQt.QtWidgets import QComboBox
 
 from .definitions import FIELD_WIDGET_TYPE, WIDGET_FACTORIES
 from .pickers.text_picker import TextPicker
+from .pickers.widget_lifetime import keep_python_half
 from .translation import tr
 
 _MOST_LAYERS_OPENED = 20
@@ -31,6 +32,7 @@ class FieldPicker(QgsAbstractProcessingParameterWidgetWrapper):
         box.lineEdit().setPlaceholderText(tr("Not set"))
         # Here, as the model designer never calls postInitialize.
         box.currentTextChanged.connect(lambda text: self.widgetValueHasChanged.emit(self))
+        keep_python_half(box)
         return box
 
     @property

@@ -14,6 +14,7 @@ from .band_table import BandTable, summary_of
 from .chooser import Chooser
 from .inspector import Inspector
 from .pick_list import PickList
+from .widget_lifetime import keep_python_half
 
 _WITHOUT_IMAGERY = Findings("", (), {}, {"terrain": TERRAIN_FEATURES})
 
@@ -34,6 +35,7 @@ class TextPicker(QgsAbstractProcessingParameterWidgetWrapper):
         # Here, as the model designer never calls postInitialize.
         box.textChanged.connect(lambda text: self.widgetValueHasChanged.emit(self))
         button.clicked.connect(self._open)
+        keep_python_half(widget)
         return widget
 
     @property

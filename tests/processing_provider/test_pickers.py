@@ -1,7 +1,9 @@
 """The band table, the pick-lists and the Help button."""
 
+import gc
 import re
 import threading
+import weakref
 from pathlib import Path
 
 import pytest
@@ -12,7 +14,8 @@ from qgis.PyQt.QtCore import QEvent, Qt, QUrl
 from qgis.PyQt.QtWidgets import QApplication, QLineEdit, QToolButton
 
 from landweave.jobs.errors import CancelledError
-from landweave.processing_provider.field_picker import FieldPickerFactory
+from landweave.processing_provider.field_picker import FieldPicker, FieldPickerFactory
+from landweave.processing_provider.pickers.text_picker import TextPicker
 
 
 @pytest.fixture
@@ -104,6 +107,25 @@ def test_a_slow_engine_holds_nothing_up_and_ends_with_its_dialog(dialog_of, turn
     dialog.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     turn_until(ended.is_set, 20)
+
+
+@pytest.mark.parametrize("picker", [TextPicker, FieldPicker])
+def test_a_picker_s_widget_keeps_its_python_half_as_long_as_qt_points_to_it(dialog_of, monkeypatch, picker):
+    made, create = [], picker.createWidget
+
+    def recorded(self):
+        made.append(weakref.ref(widget := create(self)))
+        return widget
+
+    monkeypatch.setattr(picker, "createWidget", recorded)
+    dialog = dialog_of("train")
+    gc.collect()
+    assert made
+    assert all(each() is not None for each in made)
+    dialog.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect()
+    assert all(each() is None for each in made)
 
 
 def test_help_leads_to_pages_whose_links_all_work():
