@@ -95,7 +95,7 @@ def speed(given: argparse.Namespace) -> None:
         )["output"]
         for name in ("quick", "auto")
     }
-    for count, side_px in ((30, given.side), (30, 2 * given.side), (300, given.side)):
+    for count, side_px in ((30, given.side), (30, 2 * given.side), (30, 4 * given.side), (300, given.side)):
         images = made_scenes(folder / "train", work / f"scenes_{count}_{side_px}", count, side_px)
         for name, model in models.items():
             started = time.monotonic()
@@ -119,7 +119,7 @@ if __name__ == "__main__":
     options.add_argument("part", nargs="?", choices=("accuracy", "speed"), default="accuracy")
     options.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     options.add_argument("--architecture", default="auto")
-    options.add_argument("--side", type=int, default=1024, help="of the scenes that are made, in pixels")
+    options.add_argument("--side", type=int, default=512, help="of the smallest scenes that are made, in pixels")
     arguments = options.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
     {"accuracy": accuracy, "speed": speed}[arguments.part](arguments)
