@@ -29,6 +29,7 @@ class Band:
     unit: Optional[str] = None  # one of those above, where it is known
     label: Optional[str] = None  # what its file calls it, where that is not its name
     period_days: Optional[int] = None  # of a regular series, whose periods begin on `date`
+    product: Optional[str] = None  # of an embedding, with its version
 
     def __post_init__(self) -> None:
         if self.date is not None:

@@ -239,6 +239,17 @@ class ModelCard:
         return self.kind == "pixel" and self.calendar is not None
 
     @property
+    def embedding_bands(self) -> list[Band]:
+        return [band for band in self.bands if band.role == "embedding"]
+
+    @property
+    def is_of_embeddings(self) -> bool:
+        """Whether they are all its imagery, so that a head goes straight on them."""
+        return bool(self.embedding_bands) and all(
+            band.role in ("embedding", "dsm", "dtm", "ndsm") or band.categorical or band.formula for band in self.bands
+        )
+
+    @property
     def is_imported(self) -> bool:
         return self.network.architecture == "imported"
 
@@ -270,7 +281,8 @@ class ModelCard:
         return ((self.training and self.training.source_titles) or {}).get(source, source)
 
     def to_json(self) -> str:
-        card, version = dataclasses.asdict(self), 3 if self.calendar else 1 if isinstance(self.task, ClassesSpec) else 2
+        version = 3 if self.calendar or self.embedding_bands else 1 if isinstance(self.task, ClassesSpec) else 2
+        card = dataclasses.asdict(self)
         if version == 1:
             card.update(card.pop("task"))
         else:

@@ -48,3 +48,11 @@ TERRAIN_FEATURES = (
     Offer("eigenentropy", "How disordered it is"),
     Offer("curvature", "How far it bends away from a plane"),
 )
+COLLECTIONS = (
+    Offer("sentinel2", "Sentinel-2: colours and infrared, 10 m"),
+    Offer("landsat", "Landsat: colours and infrared, 30 m, since 1982"),
+    Offer("sentinel1", "Sentinel-1: radar, which sees through cloud, 10 m"),
+    Offer("elevation", "Elevation: Copernicus DEM, 30 m"),
+    Offer("alphaearth", "AlphaEarth: a whole year in 64 numbers, 10 m"),
+    Offer("worldcover", "WorldCover: a land-cover map, 10 m"),
+)

@@ -58,6 +58,7 @@ class Parameter:
     limits: tuple[float, float] = (-math.inf, math.inf)
     extensions: tuple[str, ...] = ()
     parent: str = ""  # the layers whose fields a FIELD chooses from
+    usual: bool = False  # of an output that may be left empty, and that a dialog fills in all the same
     picker: str = ""  # what a dialog offers beside the text: bands, or the name of a pick-list
 
     @property

@@ -87,6 +87,7 @@ class TrainingRecord:
 
     images: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
+    credits: Optional[tuple[str, ...]] = None  # of downloaded imagery and labels
     source_titles: Optional[dict[str, str]] = None  # the layers' names, for sources that are named after their bands
     pixels: tuple[int, ...] = ()  # of each class
     validation_pixels: tuple[int, ...] = ()

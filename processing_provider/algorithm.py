@@ -33,7 +33,7 @@ from .manual import tool_url
 from .news import NEWS
 from .results import ReadableOutput, is_printed_as_text, output_of
 from .settings import device_setting, engine_setting, proxy_environment, threads_environment
-from .styling import follow_renamed, load_along_with, style_on_loading
+from .styling import follow_written, load_along_with, style_on_loading
 from .translation import tr
 from .values import Values, checked_with_folders, is_empty
 
@@ -146,7 +146,7 @@ class ToolAlgorithm(DeclaredAlgorithm):
         finally:
             self._handover.remove_files()
         for name, asked in destinations.items():
-            follow_renamed(asked, results.get(name), context)
+            follow_written(asked, results.get(name), context)
         if results.get("objects") and not destinations.get("objects"):
             load_along_with(results["output"], results["objects"], tr("Objects"), context)
         top = "objects" if results.get("objects") else "output"

@@ -46,7 +46,7 @@ def definitions_of(tool: type[Job]) -> list[QgsProcessingParameterDefinition]:
         if declared.kind is Kind.NUMBER and declared.default:
             definition.setMetadata({"widget_wrapper": {"decimals": 2}})
         if declared.kind in DESTINATIONS:
-            definition.setCreateByDefault(declared.required)
+            definition.setCreateByDefault(declared.required or declared.usual)
         definitions.append(definition)
         if declared.kind is Kind.LAYERS:
             # A list of layers has no such box of its own.

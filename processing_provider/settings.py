@@ -5,6 +5,7 @@ from __future__ import annotations
 from urllib.parse import quote
 
 from qgis.core import QgsNetworkAccessManager, QgsSettings
+from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtNetwork import QNetworkProxy
 
@@ -71,10 +72,13 @@ def threads_environment() -> dict[str, str]:
 
 
 def proxy_environment() -> dict[str, str]:
-    proxy = QgsNetworkAccessManager.instance().fallbackProxy()
+    manager = QgsNetworkAccessManager.instance()
+    proxy = manager.fallbackProxy()
     if not proxy.hostName():
         return {}
     # With the h, the proxy looks names up, which a machine behind one often cannot.
     scheme = "socks5h" if proxy.type() == QNetworkProxy.ProxyType.Socks5Proxy else "http"
     login = f"{quote(proxy.user(), safe='')}:{quote(proxy.password(), safe='')}@" if proxy.user() else ""
-    return dict.fromkeys(("HTTP_PROXY", "HTTPS_PROXY"), f"{scheme}://{login}{proxy.hostName()}:{proxy.port()}")
+    direct = ",".join(filter(None, (QUrl.fromUserInput(each).host() for each in manager.noProxyList())))
+    address = f"{scheme}://{login}{proxy.hostName()}:{proxy.port()}"
+    return {"HTTP_PROXY": address, "HTTPS_PROXY": address, **({"NO_PROXY": direct} if direct else {})}

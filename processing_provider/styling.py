@@ -52,12 +52,12 @@ def style_on_loading(path: object, context: QgsProcessingContext, on_top: bool =
         details.layerSortKey = int(on_top)
 
 
-def follow_renamed(asked: str | None, written: str | None, context: QgsProcessingContext) -> None:
-    """An output whose name was in use is written under another, and that is the one to load."""
+def follow_written(asked: str | None, written: str | None, context: QgsProcessingContext) -> None:
+    """An output whose name was in use is written under another, and that is the one to load. A dry run writes none."""
     layers = context.layersToLoadOnCompletion()
-    if asked and written and asked in layers and Path(asked).name != Path(written).name:
-        layers[written] = layers.pop(asked)
-        context.setLayersToLoadOnCompletion(layers)
+    if asked and asked in layers and not (written and Path(asked).name == Path(written).name):
+        details = layers.pop(asked)
+        context.setLayersToLoadOnCompletion({**layers, **({written: details} if written else {})})
 
 
 def load_along_with(loaded: str, path: str, name: str, context: QgsProcessingContext) -> None:

@@ -12,6 +12,7 @@ from torch import Tensor
 from ...jobs.errors import InputError, is_out_of_memory, listed
 from ...jobs.events import Reporter
 from ...models.extractors.encoders import ENCODERS, USUAL_ENCODER, EncoderSpec, encoder_named
+from ...models.extractors.extractor import Bands, Extractor
 from ...models.extractors.texture import TEXTURED_COMPONENTS, Texture
 from ...models.extractors.vit import Tokens, Transformer
 from ...models.published import published_weights, reason_of
@@ -34,7 +35,10 @@ def reduction_for(pixel_m: float | None, narrowest_class_px: float) -> int:
     return next((each for each in fine if narrowest_class_px / each >= _LEAST_WIDTH_PX), 1)
 
 
-def texture_of(readers: Sequence[InputReader]) -> Texture:
+def texture_of(readers: Sequence[InputReader]) -> Extractor:
+    """Embeddings are taken as they are."""
+    if readers[0].card.is_of_embeddings:
+        return Bands()
     return Texture(_mixing(readers), 2 if (resolution_m(readers[0].grid) or 0) < _FINE_M else 1)
 
 

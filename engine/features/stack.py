@@ -14,6 +14,7 @@ from ...jobs.errors import listed
 from ...jobs.events import Reporter
 from ..geo.band_tags import titles_of
 from ..geo.grid import Floats, Grid, Window
+from ..geo.provenance.credits import credit_tags
 from ..geo.resampling import Resampled, Surface
 from ..imagery.copying import write_surface
 from ..imagery.imagery import Imagery
@@ -95,5 +96,5 @@ def write_features(features: Sequence[Feature], imagery: Imagery, path: Path, re
         used = (imagery.band_sources[key].band for key in each.inputs.values())
         inputs = titles_of(tuple(dataclasses.replace(band, season=band.origin[1]) for band in used))
         reporter.log(f"{each.band.name} is {each.band.formula or each.band.name}, from {listed(inputs)}.")
-    write_surface(stack, stack.footprints(), bands, path, reporter)
+    write_surface(stack, stack.footprints(), bands, path, reporter, credit_tags(imagery.credits))
     return titles_of(bands)

@@ -22,6 +22,7 @@ _FIELDS: dict[str, Callable[[str], Any]] = {
     "unit": str,
     "label": str,
     "period_days": int,
+    "product": str,
 }
 
 

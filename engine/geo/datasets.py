@@ -52,9 +52,13 @@ def gdal_session() -> Iterator[None]:
         try:
             yield
         finally:
-            with _lock:
-                while _idle:
-                    _idle.pop()[1].close()
+            close_idle()
+
+
+def close_idle() -> None:
+    with _lock:
+        while _idle:
+            _idle.pop()[1].close()
 
 
 def with_retries(path: str, attempt: Callable[[], Made]) -> Made:

@@ -17,6 +17,7 @@ from .grid import Floats, Grid, Window, same_crs
 _MOST_SOURCE_VALUES = 2**24  # read at once; a 10 m pixel covers 100,000 of 3 cm
 _WARP_BLOCK_PX = 256
 _MOST_STRAY_PX = 0.01
+_ON_AN_EDGE_PX = 1e-7  # a centre there takes the pixel after it, as in GDAL
 _COARSENING = 1.01  # source pixels across one, above which the grid counts as coarser
 
 
@@ -111,6 +112,24 @@ class Resampled:
             and int(cv2.__version__.split(".")[0]) >= 5
         )
 
+    @property
+    def _is_plain_nearest(self) -> bool:
+        """Then each row and each column of the grid is one of the surface's, and indexing is ten times as fast."""
+        grids = (self.grid, self._surface.grid)
+        is_upright = not any(each.transform.b or each.transform.d for each in grids)
+        return self.method is Resampling.nearest and is_upright and same_crs(grids[0].crs, grids[1].crs)
+
+    def _nearest(self, read: Floats, source: Window, window: Window) -> Floats:
+        step = ~self._surface.grid.transform @ self.grid.transform
+        rows = step.e * (np.arange(window.row, window.bottom) + 0.5) + step.f - source.row
+        cols = step.a * (np.arange(window.col, window.right) + 0.5) + step.c - source.col
+        for axis, places in ((1, rows), (2, cols)):
+            at = np.floor(places + _ON_AN_EDGE_PX).astype(np.intp)
+            beyond = (at < 0) | (at >= read.shape[axis])
+            read = read.take(at, axis, mode="clip")
+            np.moveaxis(read, axis, 0)[beyond] = np.nan
+        return read
+
     def _places_in(self, source: Window, window: Window) -> tuple[Floats, Floats] | None:
         """The column and row in `source` of each pixel. None near its edge, or if they do not follow the corners."""
         rows, cols = np.indices((3, 3)).reshape(2, -1) / 2 * (np.array(window.shape)[:, None] - 1) + 0.5
@@ -133,6 +152,8 @@ class Resampled:
             return assembled(self.count, window, (block & window for block in window.blocks(half)), self._warp)
         any_crs = CRS.from_epsg(3857)  # the warper wants one, even in pixel space
         read = self._surface.read(source)
+        if self._is_plain_nearest:
+            return self._nearest(read, source, window)
         # GDAL's fast kernels take no nodata. They round differently, so they serve only for fixed blocks.
         gapless = not same_crs(self.grid.crs, self._surface.grid.crs) and not np.isnan(read).any()
         places = self._places_in(source, window) if gapless and self._is_plain_bilinear else None

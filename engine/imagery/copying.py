@@ -26,7 +26,9 @@ def write_surface(
     path: Path,
     reporter: Reporter,
     tags: Mapping[str, str] | None = None,
+    share: tuple[float, float] = (0, 1),
 ) -> None:
+    """`share` is where it begins and ends in the job's progress."""
     area = surface.grid.window
     require_sensible_size(surface.grid, area, footprints)
     blocks = blocks_over(footprints, 1024 if surface.count <= 8 else 512 if surface.count <= 48 else 256, area)
@@ -44,6 +46,6 @@ def write_surface(
                 writer.write(block, values)
                 if not has_data.all():
                     has_data |= ~np.isnan(values).all(axis=(1, 2))
-            reporter.progress(done / len(blocks), "Writing")
+            reporter.progress(share[0] + (share[1] - share[0]) * done / len(blocks), "Writing")
     for band in (band for band, filled in zip(bands, has_data, strict=True) if not filled):
         reporter.warn(f"The band {band.name} is empty everywhere. Check that its layers overlap and have data.")

@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ...jobs.band import Band, Calendar, days_between
@@ -15,11 +15,13 @@ from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ...jobs.limits import MAX_BANDS
 from ..geo.dates import ImageDate
+from ..geo.grid import Grid
 from .acquisitions import Acquisition, BandFile, acquisitions_of, most_dates
 from .hints import ImagerySpec
 from .layer import Layer
 from .opening import open_layers
 from .products.description import high_level
+from .products.embeddings import require_one_version
 from .products.sampling import sample_of
 from .roles import kind_of
 from .series.calendars import SeriesSpec, calendar_of
@@ -77,13 +79,20 @@ class Imagery:
         distinct = {(band.origin, band.name): band for band in bands}.values()  # a series' periods share their layers
         return list(dict.fromkeys(layer for band in distinct for layer in self.band_sources[band.key].layers))
 
+    def labels_of(self, bands: Iterable[Band]) -> list[str]:
+        """Of their files. One that holds many dates is named once."""
+        return list(dict.fromkeys(layer.reference.label for layer in self.layers_of(bands)))
+
+    @property
+    def credits(self) -> list[str]:
+        return list(dict.fromkeys(each for layer in self.layers_of(self.bands) for each in layer.credits))
+
     @functools.cached_property
     def source_titles(self) -> dict[str, str]:
         """What people call each source whose name was made up from its bands. Only that name is matched on."""
         titles = {}
         for source in dict.fromkeys(band.source for band in self.bands if re.search(r"\+|^\d+-band", band.source)):
-            layers = self.layers_of(band for band in self.bands if band.source == source)
-            titles[source] = listed(dict.fromkeys(layer.reference.label for layer in layers), most=1)
+            titles[source] = listed(self.labels_of(band for band in self.bands if band.source == source), most=1)
         return titles
 
     def title_of(self, source: str) -> str:
@@ -101,7 +110,7 @@ class Imagery:
             sources[band.source].append(band)
         phrases = []
         for bands in sources.values():
-            labels = dict.fromkeys(layer.reference.label for layer in self.layers_of(bands))
+            labels = self.labels_of(bands)
             names = listed(dict.fromkeys(band.name for band in bands), most=14)
             phrases.append(f"{listed(labels, most=2)} {'has' if len(labels) == 1 else 'have'} {names}")
         return "; ".join(phrases)
@@ -187,12 +196,26 @@ def imagery_of_layers(
     looks = {
         name: acquisitions_of(files, dates, reporter) for name, files in _by_source(layers, dates == SERIES).items()
     }
+    if dates == SERIES and recorded and not (series.period_days or series.of_model):
+        series = dataclasses.replace(series, period_days=recorded[0].period_days)
+    require_one_version(each.band for layer in layers for each in layer.bands)
+    imagery = imagery_of_looks(looks, dates, series, layers[0].grid, reporter)
+    _log_conclusions(imagery, reporter)
+    return imagery
+
+
+def imagery_of_looks(
+    looks: Mapping[str, Mapping[str, list[Acquisition]]],
+    dates: str | None,
+    series: SeriesSpec,
+    grid: Grid,
+    reporter: Reporter,
+) -> Imagery:
+    """From the acquisitions of each band of each source. `grid` lies anywhere near them."""
     several = {name for name, bands in looks.items() if any(look.order for each in bands.values() for look in each)}
     calendar = None
     if dates == SERIES:
-        if not (series.period_days or series.of_model) and recorded:
-            series = dataclasses.replace(series, period_days=recorded[0].period_days)
-        calendar = calendar_of(looks, layers[0].grid, series, reporter)
+        calendar = calendar_of(looks, grid, series, reporter)
         dates = dates if calendar else "composite"  # scenes of one day
     band_sources = []
     for name, bands in looks.items():
@@ -204,16 +227,11 @@ def imagery_of_layers(
         raise InputError(
             f"The layers have {len(band_sources)} bands in all, and 1 to {MAX_BANDS} are needed. Check BANDS."
         )
-    imagery = Imagery(
-        {band_source.band.key: band_source for band_source in band_sources},
-        dates if several or calendar else None,
-        calendar=calendar,
-    )
-    _log_conclusions(imagery, reporter)
-    return imagery
+    by_key = {band_source.band.key: band_source for band_source in band_sources}
+    return Imagery(by_key, dates if several or calendar else None, calendar=calendar)
 
 
-def _periods(source: str, acquisitions: dict[str, list[Acquisition]], calendar: Calendar) -> list[BandSource]:
+def _periods(source: str, acquisitions: Mapping[str, list[Acquisition]], calendar: Calendar) -> list[BandSource]:
     """Its quality layers and classes stay single bands."""
     singles = _band_sources(source, acquisitions, stacked=False)
     periods = [
@@ -240,7 +258,7 @@ def source_name(bands: Sequence[Band]) -> str:
     return joined if len(joined) <= 30 else f"{len(bands)}-band-{zlib.crc32(joined.encode()):08x}"
 
 
-def _band_sources(source: str, acquisitions: dict[str, list[Acquisition]], stacked: bool) -> list[BandSource]:
+def _band_sources(source: str, acquisitions: Mapping[str, list[Acquisition]], stacked: bool) -> list[BandSource]:
     band_sources = []
     for each in acquisitions.values():
         for group in [[acquisition] for acquisition in each] if stacked else [each]:
@@ -263,7 +281,7 @@ def _log_conclusions(imagery: Imagery, reporter: Reporter) -> None:
         bands = [band for band in imagery.bands if band.source == source]
         titles = (f"{band.name} (classes)" if band.categorical else band.name for band in bands)
         names = listed(dict.fromkeys(titles), most=16)
-        files = listed((layer.reference.label for layer in imagery.layers_of(bands)), most=4)
+        files = listed(imagery.labels_of(bands), most=4)
         acquisitions = {
             acquisition.order: acquisition.date
             for band in bands

@@ -24,6 +24,7 @@ from .gaps import Gaps
 from .radar_units import converted
 
 _RETRIED_PX = 256
+_SQUARED_RANGE = 127.5
 # From here up lie NumPy's and NetCDF's fills, and the ends of float32, which lose digits on their way into a tag.
 _LEAST_FILL = 9.9e19
 
@@ -39,6 +40,7 @@ class StoredBand:
     stored_unit: str | None = None  # of radar that is converted to its band's unit
     valid_range: tuple[float, float] | None = None  # of stored numbers; the rest are codes
     reading: Reading | None = None
+    is_squared: bool = False  # as AlphaEarth's whole numbers are decoded
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,9 @@ class Layer:
     empty_value: float | None = None  # the user's NODATA
     sparse: bool = False  # has blocks that were never written
     fill_index: int | None = None  # a band whose lowest bit is set where there is no imagery
+    factor_index: int | None = None  # a band by which each pixel's others are multiplied, as in TESSERA
     gaps: Gaps | None = None
+    credits: tuple[str, ...] = ()
     is_one_of_many_dates: bool = False  # in a file whose bands are named by date
     radar_pass: str | None = None
     _written: dict[int, set[int]] = field(default_factory=dict, init=False, repr=False)
@@ -81,6 +85,7 @@ class Layer:
                 empty |= dataset.read(self.fill_index, window=where) % 2 == 1
             if self.has_mask_band:
                 empty |= dataset.read_masks(1, window=where) == 0
+            factors = dataset.read(self.factor_index, window=where) if self.factor_index else None
             # In an 8-bit picture one band alone is often 0 or 255, in shadow or on a roof. A collar is so in all.
             whole_pixels = len(self.bands) > 1 and dataset.dtypes[0] == "uint8"
             if self.empty_value is not None and whole_pixels:
@@ -92,6 +97,10 @@ class Layer:
         with np.errstate(over="ignore", invalid="ignore"):
             for plane, raw, band in zip(values, stored, bands, strict=True):
                 plane[...] = raw if (band.scale, band.offset) == (1, 0) else raw * np.float64(band.scale) + band.offset
+                if band.is_squared:
+                    plane *= np.abs(plane) / _SQUARED_RANGE**2
+                if factors is not None:
+                    plane *= factors
                 invalid = empty
                 for value in (band.nodata, None if whole_pixels else self.empty_value):
                     if value is not None:

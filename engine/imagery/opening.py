@@ -15,6 +15,7 @@ from .hints import Hints, ImagerySpec, hints_for, with_nodata
 from .layer import Layer
 from .products.conventions import tagged_number
 from .products.description import Description, layer_of
+from .products.embeddings import mark_embeddings
 from .products.fills import look_for_fill
 from .products.header import Header, read_header, read_headers_by_date
 from .products.interpreting import describe_all
@@ -34,6 +35,7 @@ def open_layers(spec: ImagerySpec, reporter: Reporter, by_date: bool = True) -> 
     descriptions = describe_layers(spec, reporter, by_date)
     for description in descriptions:
         unpack(description, reporter)
+        mark_embeddings(description, reporter)
     return layers_of(descriptions, {}, reporter)
 
 

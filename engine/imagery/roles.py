@@ -11,11 +11,12 @@ from .products.masks import MASKS
 @dataclass(frozen=True)
 class Role:
     words: str  # for messages
-    kind: str  # light, radar, height or quality
+    kind: str  # light, radar, height, embedding or quality
     range_nm: tuple[float, float] | None = None
     aliases: str = ""
 
 
+EMBEDDING = "embedding"
 ROLES = {
     "coastal": Role("coastal", "light", (400, 449), "aerosol aerosols coastalblue coastalaerosol"),
     "blue": Role("blue", "light", (450, 510), "b"),
@@ -46,6 +47,7 @@ ROLES = {
 }
 # Stored models depend on these aliases. A vendor's further spellings go in resources/conventions.json.
 BY_ALIAS = {alias: name for name, role in ROLES.items() for alias in (name.replace("_", ""), *role.aliases.split())}
+ROLES[EMBEDDING] = Role(EMBEDDING, EMBEDDING)  # a whole file has it, so no band is known by that name
 
 
 def kind_of(role: str | None) -> str | None:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from affine import Affine
+from rasterio.crs import CRS
 
 from ...jobs.errors import InputError
 from ...jobs.limits import MAX_GRID_SIDE_PX, MAX_OUTPUT_PIXELS
@@ -26,7 +27,7 @@ def finest_grid(layers: Sequence[Layer], side_m: float | None = None, crs: str |
     if crs and grid.crs is None:
         raise InputError(f"CRS is {crs}, but the layers have none to convert from. Set theirs, or leave CRS empty.")
     if crs and not same_crs(parse_crs(crs), grid.crs):
-        return _covering(_in_crs(grid, crs, side_m or pixel_size(grid)), layers)
+        return _covering(grid_in_crs(grid, crs, side_m or pixel_size(grid)), layers)
     grid = _covering(grid, layers)
     return at_resolution(grid, side_m) if side_m else grid
 
@@ -54,7 +55,7 @@ def _covering(grid: Grid, layers: Sequence[Layer]) -> Grid:
     return grid.part(Window.union(filter(None, (grid.window_of(layer.grid) for layer in layers))))
 
 
-def _in_crs(grid: Grid, crs_text: str, side_m: float) -> Grid:
+def grid_in_crs(grid: Grid, crs_text: str, side_m: float) -> Grid:
     """A north-up grid in another CRS, with its corners on multiples of the pixel size."""
     crs = parse_crs(crs_text)
     x, y = reprojected(*grid.to_world([grid.width / 2], [grid.height / 2]), grid.crs, crs)[:, 0]
@@ -65,10 +66,8 @@ def _in_crs(grid: Grid, crs_text: str, side_m: float) -> Grid:
     return Grid(crs, Affine(across, 0, x // across * across, 0, down, y // down * down), 1, 1)
 
 
-def area_asked_for(grid: Grid, extent: str | None) -> Window:
-    """The pixels that an extent in QGIS's form touches, 'xmin,xmax,ymin,ymax [CRS]', clipped to the grid."""
-    if not extent:
-        return grid.window
+def extent_box(extent: str, usual_crs: CRS | None) -> Grid:
+    """An extent in QGIS's form, 'xmin,xmax,ymin,ymax [CRS]', as a grid of one pixel."""
     found = re.fullmatch(r"([^[]*)(?:\[(.*)\])?\s*", extent, re.DOTALL)
     try:
         left, right, bottom, top = map(float, re.split(r"[,\s]+", found[1].strip(", ") if found else ""))
@@ -79,8 +78,15 @@ def area_asked_for(grid: Grid, extent: str | None) -> Window:
             f"EXTENT is '{extent}', but must be xmin,xmax,ymin,ymax with each minimum below its maximum, and may end "
             "with a CRS in brackets: 5.1,5.2,43.6,43.7 [EPSG:4326]."
         )
-    crs = parse_crs(found[2]) if found and found[2] and found[2].strip() else grid.crs
-    box = Grid(crs, Affine(right - left, 0, left, 0, bottom - top, top), 1, 1)
+    crs = parse_crs(found[2]) if found and found[2] and found[2].strip() else usual_crs
+    return Grid(crs, Affine(right - left, 0, left, 0, bottom - top, top), 1, 1)
+
+
+def area_asked_for(grid: Grid, extent: str | None) -> Window:
+    """The pixels that an extent touches, clipped to the grid."""
+    if not extent:
+        return grid.window
+    box = extent_box(extent, grid.crs)
     area = grid.window_of(box) & grid.window
     if not area:
         raise InputError(

@@ -20,6 +20,8 @@ from .class_map import NO_CLASS
 from .classes import Classes, ClassRegister, EarlierClasses
 from .layers import ClassVector, LabelGrid, LabelLayer, PlacedLayer, open_label_layers
 from .legend_files import LegendRow, read_legend_file
+from .rasters.class_raster import ClassRaster
+from .rough_maps import border_margin_px
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,21 @@ class Labels:
         return self.layers
 
     @property
+    def credits(self) -> list[str]:
+        return [credit for each in self.layers if isinstance(each, ClassRaster) for credit in each.source.layer.credits]
+
+    @property
+    def are_rough(self) -> bool:
+        return any(isinstance(each, ClassRaster) and border_margin_px(each, self.grid) for each in self.layers)
+
+    @property
     def group_words(self) -> str:
         """What the groups are, where they are not the features as drawn."""
         return ""
 
     def on_date(self, date: ImageDate | None, reporter: Reporter) -> LabelGrid:
         """Without the labels that belong to another date."""
-        return LabelGrid(self.layers, self.classes.positions, self.grid, reporter, date)
+        return LabelGrid(self.layers, self.classes.positions, self.grid, reporter, date, to_learn_from=True)
 
     def keeping(self, kept: NDArray[np.bool_]) -> Labels:
         """With only those classes. Labels of the others count as unlabelled."""

@@ -29,6 +29,7 @@ from .field_choice import Cell
 from .legend_files import LegendRow, style_of
 from .rasters.class_raster import ClassRaster
 from .rasters.finished_map import FinishedMap
+from .rough_maps import border_margin_px, read_inside_patches
 from .suggested import checked_labels, is_suggested
 
 CONFLICT = -2  # labels of two classes overlap here
@@ -142,7 +143,8 @@ class Burnt:
 class LabelGrid:
     """Label layers on one grid. `positions` gives, for each layer, where each of its labels is in the legend.
 
-    With `date`, labels that carry a date nearer to another image's are left out.
+    With `date`, labels that carry a date nearer to another image's are left out. Labels that are `to_learn_from`
+    keep away from a rough map's borders.
     """
 
     def __init__(
@@ -152,6 +154,7 @@ class LabelGrid:
         grid: Grid,
         reporter: Reporter,
         date: ImageDate | None = None,
+        to_learn_from: bool = False,
     ) -> None:
         self._rasters: list[tuple[ClassRaster, Resampled, Positions]] = []
         shapes, classes = [np.zeros(0, object)], [np.zeros(0, np.int16)]
@@ -169,6 +172,7 @@ class LabelGrid:
                         "cannot be laid over each other. Set the missing CRS in the layer's properties."
                     )
                 self._rasters.append((layer, Resampled(layer, grid, "nearest"), lookup))
+        self._margins_px = [border_margin_px(raster, grid) * to_learn_from for raster, _, _ in self._rasters]
         self._footprints = WindowIndex(view.footprint for _, view, _ in self._rasters)
         self.shapes, self.feature_classes = np.concatenate(shapes), np.concatenate(classes)
         self._index = ShapeIndex(only(self.shapes, self.feature_classes != NO_CLASS))
@@ -210,8 +214,9 @@ class LabelGrid:
         if (features != NO_FEATURE).any():
             positions[positions != lookup[self._index.burn(window, -ranks)]] = CONFLICT
         for at in self._footprints.touching(window):
-            _, view, of_label = self._rasters[at]
-            more = of_label[np.nan_to_num(view.read(window)[0], nan=NO_CLASS).astype(np.int16)]
+            (_, view, of_label), margin_px = self._rasters[at], self._margins_px[at]
+            found = read_inside_patches(view, window, margin_px) if margin_px else view.read(window)[0]
+            more = of_label[np.nan_to_num(found, nan=NO_CLASS).astype(np.int16)]
             positions[(positions >= 0) & (more >= 0) & (positions != more)] = CONFLICT
             np.copyto(positions, more, where=positions == NO_CLASS)
         return Burnt(positions, features)

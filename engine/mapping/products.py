@@ -129,6 +129,8 @@ def _provenance(plan: Plan, runtime: str) -> dict[str, str]:
         str(LayerReference.parse(text).absolute().public()) for text in spec.imagery.images[:_MOST_RECORDED_IMAGES]
     ]
     settings = {name: value for name, value in spec.settings().items() if value}
+    if credits := plan.imagery.credits:
+        settings["credits"] = credits
     if spec.mask:
         settings["mask"] = str(LayerReference.parse(spec.mask).public())
     return provenance_tags(

@@ -16,7 +16,7 @@ from ..features.planning import plan_features
 from ..features.reflectance import warn_of_unlike_bands
 from ..geo.grid import Floats
 from ..imagery.imagery import Imagery
-from ..imagery.roles import kind_of, role_named
+from ..imagery.roles import EMBEDDING, kind_of, role_named
 
 Plane = Band | Feature
 _SAME_SCALE = 4.0  # imagery so much coarser than the finest is context, and cannot be mapped alone
@@ -65,9 +65,11 @@ def channels_of(band: Band, sample: Floats) -> list[Channel]:
 
 
 def colour_channels(card: ModelCard, colours: Sequence[str] = _COLOURS) -> list[int]:
-    """The input's red, green and blue, with other bands for those that it lacks. Empty if it has only categories."""
-    channels = card.inputs[0].channels
-    measured = [at for at, each in enumerate(channels) if each.kind == "value"]
+    """The input's red, green and blue, with other bands for those that it lacks. Empty if it has no picture."""
+    channels = () if card.is_of_embeddings else card.inputs[0].channels
+    measured = [
+        at for at, each in enumerate(channels) if each.kind == "value" and card.planes[each.of].role != EMBEDDING
+    ]
     roles = {card.planes[channels[at].of].role: at for at in reversed(measured)}
     chosen = [roles.get(colour) for colour in colours]
     spare = iter([at for at in measured if at not in chosen] + measured * 3)

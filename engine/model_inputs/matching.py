@@ -22,6 +22,7 @@ _SAME_WAVELENGTH_NM = 0.5
 
 
 def match_planes(card: ModelCard, imagery: Imagery, allow_missing: bool, reporter: Reporter) -> Planes:
+    _require_its_embeddings(card, imagery)
     seasons = _match_seasons(card, imagery, reporter)
     raw = _match_bands(card, imagery, seasons, reporter)
     features = {each.band.key: each for each in card.features}
@@ -45,6 +46,16 @@ def match_planes(card: ModelCard, imagery: Imagery, allow_missing: bool, reporte
         _require_allowed(list(dict.fromkeys(lacking)), raw, card, imagery, allow_missing, reporter)
     require_its_season(card, imagery, raw, reporter)
     return planes
+
+
+def _require_its_embeddings(card: ModelCard, imagery: Imagery) -> None:
+    wanted, given = ({band.product for band in bands if band.product} for bands in (card.bands, imagery.bands))
+    if given and wanted - given:
+        raise InputError(
+            f"The model was trained on embeddings of {listed(sorted(wanted))}, and the layers hold "
+            f"{listed(sorted(given))}, whose numbers mean something else. Give it the same product and version, or "
+            "train again on these."
+        )
 
 
 def _match_seasons(card: ModelCard, imagery: Imagery, reporter: Reporter) -> dict[int, int]:

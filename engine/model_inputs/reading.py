@@ -16,11 +16,12 @@ from ..imagery.hints import ImagerySpec
 from ..imagery.imagery import Imagery, imagery_of_layers
 from ..imagery.opening import describe_as_in_0_3, describe_layers, layers_of
 from ..imagery.products.description import BandDescription, Description
+from ..imagery.products.embeddings import mark_embeddings
 from ..imagery.products.packing import unpack
 from ..imagery.products.reflectance import LEAST, LEAST_ON_LAND, MOST, any_mostly_impossible
 from ..imagery.products.scaling import SENTINEL2_OFFSET, SENTINEL2_SCALE, Basis, Scaling
 from ..imagery.radar_units import POWER_FORMULAS
-from ..imagery.roles import is_reflected
+from ..imagery.roles import EMBEDDING, is_reflected
 from ..imagery.series.calendars import SeriesSpec
 from .matching import match_planes
 
@@ -44,6 +45,9 @@ def open_imagery_for(card: ModelCard, spec: ImagerySpec, reporter: Reporter) -> 
                 _as_recorded(description, each, card.readings or (), brief)
                 if card.takes_stored_numbers:
                     _as_stored(description, each, card, brief)
+        # An earlier model has learnt an embedding's stored numbers.
+        for description in descriptions if card.embedding_bands else ():
+            mark_embeddings(description, brief)
         radar_units = {band.name: band.unit for band in card.bands if band.unit in POWER_FORMULAS}
         series = SeriesSpec(
             spec.start, spec.period, card.calendar, frozenset(each.name for each in card.bands if each.period_days)
@@ -65,7 +69,9 @@ def _as_recorded(
     named = [reading for reading in alike if reading.name == each.band.name]
     # Files of one band all look alike, and are told apart by their names.
     found = named or (alike if len(header.bands) > 1 else [])
-    if each.header.recorded or len({(reading.name, reading.scale, reading.offset) for reading in found}) != 1:
+    if each.header.recorded or any(reading.role == EMBEDDING for reading in found):
+        return
+    if len({(reading.name, reading.scale, reading.offset) for reading in found}) != 1:
         return
     reading, was = found[0], (each.band, each.scaling)
     each.band = dataclasses.replace(each.band, name=reading.name, role=reading.role)

@@ -160,6 +160,7 @@ class Dataset:
         return TrainingRecord(
             images=tuple(layer.reference.label for layer in images[:_MOST_NAMES]),
             labels=tuple(layer.reference.label for layer in self.labels.sources[:_MOST_NAMES]),
+            credits=tuple(dict.fromkeys([*self.imagery.credits, *self.labels.credits])) or None,
             pixels=tuple(index.pixels(count, ~held if len(splits) == 1 else slice(None)).tolist()),
             validation_pixels=tuple(index.pixels(count, held).tolist()),
             validation_features=len(np.unique(self.labels.groups[features])) or None,

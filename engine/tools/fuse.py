@@ -7,6 +7,7 @@ from ...jobs.tools.fuse import Fuse
 from ..alignment.misregistration import warn_if_out_of_register
 from ..geo.band_tags import titles_of
 from ..geo.outputs import Outputs
+from ..geo.provenance.credits import credit_tags
 from ..imagery.copying import write_surface
 from ..imagery.imagery import open_imagery
 from ..imagery.scene import Scene
@@ -26,5 +27,5 @@ def fuse(job: Fuse, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
     if outputs["output"].suffix.lower() == ".vrt":
         write_vrt(scene, outputs["output"])
     else:
-        write_surface(scene, scene.footprints(), scene.bands, outputs["output"], reporter)
+        write_surface(scene, scene.footprints(), scene.bands, outputs["output"], reporter, credit_tags(imagery.credits))
     return {"bands": titles_of(scene.bands)}

@@ -49,13 +49,16 @@ class DataSummary:
     imagery_px: int = 0
     resolution_m: float | None = None
     is_series: bool = False
+    of_embeddings: bool = False
+    rough_labels: bool = False  # from a coarser or a published map
 
     @classmethod
     def of(cls, dataset: Dataset) -> DataSummary:
         labels = (dataset.labelled_pixels, dataset.is_sparse, dataset.narrowest_class_px, dataset.labelled_tiles)
         imagery_px = sum(each.size for each in InputBands(dataset.imagery, dataset.planes, dataset.grid).footprints())
         outlined = getattr(dataset.labels.spec, "outlined", False)
-        return cls(*labels, dataset.task.size_px, outlined, imagery_px, resolution_m(dataset.grid), dataset.is_series)
+        kinds = (dataset.is_series, dataset.card().is_of_embeddings, dataset.labels.are_rough)
+        return cls(*labels, dataset.task.size_px, outlined, imagery_px, resolution_m(dataset.grid), *kinds)
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,9 @@ def plan_training(choices: Choices, data: DataSummary, device: Device) -> Traini
     learns_from_curves = data.is_series and choices.task != OBJECTS
     if learns_from_curves and _is_left_to_auto(dataclasses.replace(choices, wants_network=False)):
         entries = _SERIES_LEARNERS
+    elif data.of_embeddings and choices.task != OBJECTS and _is_left_to_auto(choices):
+        job.reasons.append("The imagery is embeddings, so a light head goes straight on them.")
+        entries = (Entry(QUICK),)
     elif _is_left_to_auto(choices):
         entries = _LEARNERS_FOR[choices.task](job)
     if network and entries[-1].learner == NETWORK:

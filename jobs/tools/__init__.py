@@ -11,6 +11,7 @@ from .compare import Compare
 from .correct import Correct
 from .describe import Describe
 from .detectchange import DetectChange
+from .download import Download
 from .exportmodel import ExportModel
 from .fuse import Fuse
 from .importmodel import ImportModel
@@ -27,6 +28,7 @@ from .zones import Zones
 
 _DECLARED: tuple[type[Job], ...] = (
     Setup,
+    Download,
     Indices,
     Terrain,
     Align,

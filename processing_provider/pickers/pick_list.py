@@ -37,7 +37,7 @@ class PickList(Chooser):
         self.rows.addTopLevelItems(sorted(self._items.values(), key=lambda item: item.checkState(0) != _TICKED))
         self.rows.resizeColumnToContents(0)
         self._narrow(self.search.text())
-        if not findings.offers or self._offers == "terrain":
+        if not findings.offers or self._offers in ("terrain", "collections"):
             return ""
         if not findings.layers:
             return tr("No imagery is chosen yet, so all are listed.")

@@ -8,7 +8,7 @@ from qgis.core import QgsProcessingContext
 from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper, QgsProcessingGui
 from qgis.PyQt.QtWidgets import QHBoxLayout, QLineEdit, QToolButton, QWidget
 
-from ...jobs.offers import TERRAIN_FEATURES, Findings
+from ...jobs.offers import COLLECTIONS, TERRAIN_FEATURES, Findings
 from ..translation import tr
 from .band_table import BandTable, summary_of
 from .chooser import Chooser
@@ -16,7 +16,7 @@ from .inspector import Inspector
 from .pick_list import PickList
 from .widget_lifetime import keep_python_half
 
-_WITHOUT_IMAGERY = Findings("", (), {}, {"terrain": TERRAIN_FEATURES})
+_WITHOUT_IMAGERY = Findings("", (), {}, {"terrain": TERRAIN_FEATURES, "collections": COLLECTIONS})
 
 
 class TextPicker(QgsAbstractProcessingParameterWidgetWrapper):
@@ -62,7 +62,7 @@ class TextPicker(QgsAbstractProcessingParameterWidgetWrapper):
     def _open(self) -> None:
         box, inspector = self._box, self.inspector
         common = (self.parameterDefinition().description(), box.text(), box.window() or box)
-        several = self._offers != "sensors"
+        several = self._offers not in ("sensors", "collections")
         chooser = self.chooser = (
             BandTable(*common) if self._offers == "bands" else PickList(*common, self._offers, several)
         )

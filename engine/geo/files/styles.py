@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from xml.etree import ElementTree  # nosec B405
 from xml.etree.ElementTree import Element, SubElement  # nosec B405
@@ -18,6 +18,7 @@ LEGEND_TAG = "LANDWEAVE_LEGEND"
 Entry = tuple[str, str, str]  # a class's value, colour and name
 
 VALUE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")  # viridis
+_COLOURS = ("red", "green", "blue")
 _OTHER_RASTERS = (".tif", ".tiff", ".vrt", ".img", ".jp2", ".png", ".asc")
 # Each stop's value, colour and label. A released ramp must stay as it is, or its files would pass for the user's.
 RAMPS: dict[str, tuple[Entry, ...]] = {
@@ -88,6 +89,30 @@ def write_value_style(raster: Path, low: float, high: float) -> None:
     ElementTree.ElementTree(ramp_style(value_ramp(low, high))).write(raster.with_suffix(".qml"), encoding="utf-8")
 
 
+def colour_style(bands: Sequence[tuple[object, object, object]]) -> Element:
+    """The number of the red, the green and the blue band, each with the values that are darkest and brightest."""
+    root = Element("qgis", version="3.34.0", styleCategories="Symbology")
+    renderer = SubElement(
+        SubElement(root, "pipe"), "rasterrenderer", type="multibandcolor", opacity="1", alphaBand="-1"
+    )
+    for colour, (number, low, high) in zip(_COLOURS, bands, strict=False):
+        renderer.set(f"{colour}Band", str(number))
+        stretch = SubElement(renderer, f"{colour}ContrastEnhancement")
+        for name, value in (("minValue", low), ("maxValue", high), ("algorithm", "StretchToMinimumMaximum")):
+            SubElement(stretch, name).text = str(value)
+    return root
+
+
+def write_colour_style(raster: Path, bands: Sequence[tuple[int, float, float]]) -> None:
+    ElementTree.ElementTree(colour_style(bands)).write(raster.with_suffix(".qml"), encoding="utf-8")
+
+
+def _colour_style_like(root: Element) -> Element:
+    numbers = next(root.iter("rasterrenderer"), root)
+    ends = [[root.findtext(f".//{each}ContrastEnhancement/{end}Value") for each in _COLOURS] for end in ("min", "max")]
+    return colour_style(list(zip((numbers.get(f"{each}Band") for each in _COLOURS), ends[0], ends[1], strict=True)))
+
+
 def _ramps_like(root: Element) -> list[tuple[Entry, ...]]:
     """Those of ours that a style may be."""
     ramps = list(RAMPS.values())
@@ -103,7 +128,8 @@ def is_our_style(style: Path, raster: Path) -> bool:
     entries = [
         (each.get("value", ""), each.get("color", ""), each.get("label", "")) for each in root.iter("paletteEntry")
     ]
-    is_ramp = any(_canonical(root) == _canonical(ramp_style(stops)) for stops in _ramps_like(root))
+    ours = [*map(ramp_style, _ramps_like(root)), _colour_style_like(root)]
+    is_ramp = any(_canonical(root) == _canonical(each) for each in ours)
     if not is_ramp and _canonical(root) != _canonical(paletted_style(entries)):
         return False
     stored = None if is_ramp else _stored_entries(raster)

@@ -15,6 +15,7 @@ from ....jobs.layer_reference import LayerReference
 from ..datasets import opened
 from ..grid import Grid
 from ..vectors import Shapes
+from .credits import credit_tags, credits_in
 from .private_notes import keep_note, read_note
 from .training_area import area_in, boxes_on, exact_area, published
 
@@ -37,7 +38,9 @@ def provenance_tags(record: dict[str, Any]) -> dict[str, str]:
         files = {name: _cleaned(settings[name], _file_name) for name in ("images", "model", "mask") if name in settings}
         kept = {name: value for name, value in settings.items() if name not in ("checkpoints", "scheduler")}
         record["settings"] = {**kept, **files, "id": key}
-    return {_TAG: json.dumps({"format_version": FORMAT_VERSION, **_cleaned(record, without_folders)})}
+    credits = [*settings.get("credits", ()), *training.get("credits", ())]
+    stored = {"format_version": FORMAT_VERSION, **_cleaned(record, without_folders)}
+    return {_TAG: json.dumps(stored), **credit_tags(map(str, credits))}
 
 
 def _file_name(text: str) -> str:
@@ -49,7 +52,7 @@ def _file_name(text: str) -> str:
 def _cleaned(value: Any, clean: Callable[[str], str]) -> Any:
     """All through the record, as parts of it come from models and maps of earlier releases."""
     if isinstance(value, dict):
-        return {key: each if key == "crs" else _cleaned(each, clean) for key, each in value.items()}
+        return {key: each if key in ("crs", "credits") else _cleaned(each, clean) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_cleaned(each, clean) for each in value]
     return clean(value) if isinstance(value, str) else value
@@ -58,13 +61,18 @@ def _cleaned(value: Any, clean: Callable[[str], str]) -> Any:
 def read_provenance(path: str) -> dict[str, dict[str, Any]]:
     """Its parts `model`, `network`, `training` and `settings`; each is empty for a map from elsewhere."""
     with opened(path) as dataset:
-        text = dataset.tags().get(_TAG, "{}")
+        tags = dataset.tags()
     try:
-        record = _cleaned(dict(json.loads(text)), without_secrets)
+        record = _cleaned(dict(json.loads(tags.get(_TAG, "{}"))), without_secrets)
     except (ValueError, TypeError, RecursionError):
         record = {}
     parts = ("model", "network", "training", "settings")
-    return {name: record[name] if isinstance(record.get(name), dict) else {} for name in parts}
+    found: dict[str, dict[str, Any]] = {
+        name: record[name] if isinstance(record.get(name), dict) else {} for name in parts
+    }
+    if credits := credits_in(tags):
+        found["settings"]["credits"] = list(credits)
+    return found
 
 
 def own_settings_of(path: str) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ....jobs.card import Reading
 from ....jobs.events import Reporter
 from ...geo.grid import Floats
 from ...geo.metres import resolution_m
+from ...geo.provenance.credits import credits_in
 from ..gaps import Gaps
 from ..layer import Layer, StoredBand
 from ..roles import kind_of
@@ -31,6 +32,7 @@ class BandDescription:
     nodata: float | None
     fills: tuple[float, ...] = ()
     valid_range: tuple[float, float] | None = None
+    is_squared: bool = False
 
     @property
     def empty_value(self) -> float | None:
@@ -48,6 +50,7 @@ class Description:
     source: str | None = None
     date: str | None = None
     fill_index: int | None = None
+    factor_index: int | None = None
     gaps: Gaps | None = None  # None unless it is a picture, whose black and white may be no ground
 
 
@@ -84,6 +87,7 @@ def layer_of(description: Description, reporter: Reporter, in_metres: bool = Tru
                 each.fills,
                 valid_range=each.valid_range,
                 reading=reading,
+                is_squared=each.is_squared,
             )
         )
     is_radar = any(kind_of(each.band.role) == "radar" for each in stored)
@@ -136,4 +140,6 @@ def _layer_with(description: Description, stored: Sequence[StoredBand]) -> Layer
         empty_value=header.hints.nodata,
         sparse=skippable and header.sparse,
         fill_index=description.fill_index,
+        factor_index=description.factor_index,
+        credits=credits_in(header.tags),
     )

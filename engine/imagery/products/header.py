@@ -23,7 +23,7 @@ from ...geo.grid import Grid
 from ..emptiness import is_true_alpha
 from ..hints import Hints
 from ..layer import grid_of, has_mask_band, is_sparse
-from ..roles import role_named
+from ..roles import EMBEDDING, role_named
 from .dated_bands import dated_bands
 
 _LEFT_OUT = ("skip", "-")
@@ -130,6 +130,8 @@ def read_header(
     alpha = _alpha_index(dataset, reference, hints, reporter)
     indexes = [index for index in dataset.indexes if index != alpha]
     given = [name for at, name in enumerate(hints.bands, 1) if at != alpha or len(hints.bands) < dataset.count]
+    if {name.lower() for name in given} == {EMBEDDING}:
+        given = [EMBEDDING] * len(indexes)
     if given and len(given) != len(indexes):
         raise InputError(
             f"BANDS lists {len(given)} for {reference.label} ({listed(given)}), but it has {len(indexes)} bands. "

@@ -23,6 +23,7 @@ class Mask:
     all_but: Sequence[int] = ()  # or every value does, except these
     usable: Sequence[int] = ()  # whatever their bits
     lowest_bits: int = 32  # how many of them count
+    fill: int | None = None  # the value where there is no imagery
 
     def unusable(self, band: Floats) -> NDArray[np.bool_]:
         codes = np.nan_to_num(band).astype(np.int64) % 2**self.lowest_bits

@@ -19,7 +19,7 @@ from rasterio.enums import ColorInterp
 from ....jobs.band import Band
 from ....jobs.errors import InputError, listed
 from ....jobs.events import Reporter
-from ..roles import ROLES, kind_of, role_named, roles_at
+from ..roles import EMBEDDING, ROLES, kind_of, role_named, roles_at
 from .conventions import CONVENTIONS, tagged_number, words_of
 from .header import BandHeader, Header
 from .sensors import PresetBand, Sensor, recognised_sensor
@@ -237,6 +237,8 @@ def as_the_user_says(
 
 
 def _as_given(band: Band, text: str, role_of: Callable[[str], str | None], reporter: Reporter) -> Band:
+    if text == EMBEDDING:
+        return band
     name, _, kind = (part.strip() for part in text.partition(":"))
     role = role_of(name)
     categorical = "class" in (name.lower(), kind.lower()) or kind_of(role) == "quality"

@@ -234,7 +234,7 @@ def _other_sentinel2_offset(product: Product, reporter: Reporter) -> Scaling | N
         reporter.log(f"The pixels of {product.label} show that their offset has been taken off. {_in_words(without)}")
         return without
     has_dark_pixels = any(spectra.share(name, values < -0.02) > 0.02 for name, values in spectra.bands.items())
-    shows_offset = not has_dark_pixels and _has_water_or_canopy(spectra)
+    shows_offset = not has_dark_pixels and has_water_or_canopy(spectra)
     if shows_offset and not stated.offset:
         reporter.warn(
             f"Even the darkest water or vegetation in {product.label} lies above 1000, so it is taken to have the "
@@ -253,7 +253,7 @@ def _other_sentinel2_offset(product: Product, reporter: Reporter) -> Scaling | N
     return None
 
 
-def _has_water_or_canopy(spectra: Spectra) -> bool:
+def has_water_or_canopy(spectra: Spectra) -> bool:
     """Those are nearly black, in near-infrared and in red. Bare soil that is 0.1 brighter is neither."""
     if "red" not in spectra.bands:
         return False

@@ -35,7 +35,9 @@ class _Channels:
         ]
         self.measured = [at for at, each in enumerate(spec.channels) if each.kind == "value"]
         bands = {at: card.planes[spec.channels[at].of] for at in self.measured}
-        self.light = [at for at, band in bands.items() if kind_of(band.role) != "height" and not band.formula]
+        self.light = [
+            at for at, band in bands.items() if kind_of(band.role) not in ("height", "embedding") and not band.formula
+        ]
         self.of_origin = {
             origin: [at for at, each in enumerate(origins) if origin in each] for origin in set().union(*origins)
         }

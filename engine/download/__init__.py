@@ -1,0 +1,1 @@
+"""From a place and dates to one raster of free imagery. Start at fetching.py."""
