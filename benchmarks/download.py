@@ -39,7 +39,8 @@ median = cube.drop_vars("scl").map(lambda band: band.astype("f4").where(clear & 
 median = median * 1e-4 - 0.1
 profile = dict(driver="GTiff", count=len(median), dtype="float32", compress="deflate", zlevel=1, tiled=True)
 grid = cube.odc.geobox
-with rasterio.open(output, "w", width=grid.width, height=grid.height, crs=crs, transform=grid.affine, **profile) as file:
+profile |= dict(width=grid.width, height=grid.height, crs=crs, transform=grid.affine)
+with rasterio.open(output, "w", **profile) as file:
     file.write(median.to_array().values)
 """
 

@@ -21,6 +21,7 @@ class LayerReference:
     name: str = ""  # what QGIS calls the layer
     legend: str = ""  # a .qml file of the layer's style
     band: str = ""  # which of several maps in a raster
+    field: str = ""  # its class field, where that is not the job's
 
     @classmethod
     def parse(cls, text: str) -> LayerReference:

@@ -27,6 +27,8 @@ class MapClass:
 
 Legend = tuple[MapClass, ...]
 UNCERTAIN = "uncertain"  # the name of the class that classify adds for MIN_CONFIDENCE
+OTHER = "other"  # the name for the rest, where only one class is labelled
+COMPLETE_AREA, NOT_AN_OBJECT = "complete area", "not an object"  # classes that mark ground among labels of objects
 UNLABELLED = "unlabelled"  # the name for pixels that are of no class
 LABELS_STYLE = "Landweave classes"  # the style in which the labelling panel keeps a GeoPackage's class list
 

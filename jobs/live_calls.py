@@ -10,7 +10,7 @@ from typing import Any
 
 from .errors import CancelledError
 
-_URGENT = "outline"  # a click must not wait for a map
+_URGENT = ("outline", "patch")  # a click must not wait for a map
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class CallQueue:
     def take_urgent(self) -> Call | None:
         with self._changed:
             for at, call in enumerate(self._waiting):
-                if call.name == _URGENT:
+                if call.name in _URGENT:
                     return self._waiting.pop(at)
         return None
 

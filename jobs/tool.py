@@ -37,6 +37,7 @@ class Job:
     title: ClassVar[str]
     group: ClassVar[str]
     manual: ClassVar[str] = ""  # the page in docs/ that says more
+    tags: ClassVar[tuple[str, ...]] = ()  # other words that people search the toolbox for
     trains: ClassVar[bool] = False  # and so needs PyTorch
     shares_work: ClassVar[bool] = False  # among the processes that torchrun starts
     results: ClassVar[tuple[Result, ...]] = ()

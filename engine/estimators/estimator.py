@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -38,6 +39,13 @@ class Fitting:
     steps: int | None = None
     unscored: Mask | bool = False  # rows that are only learnt from, beside those of weight 0
     show: Callable[[float], None] = lambda progress: None
+
+    def with_rows(self, more: FeatureTable | None) -> Fitting:
+        """Every head learns from them, and none is scored on them."""
+        if not more:
+            return self
+        table, folds = FeatureTable.joined([self.table, more]), np.append(self.folds, np.full(len(more), ALWAYS))
+        return dataclasses.replace(self, table=table, folds=folds, unscored=np.arange(len(table)) >= len(self.table))
 
     @property
     def learns_from(self) -> Mask:

@@ -30,8 +30,9 @@ _STEPS, _BATCH, _POOL = 128, 256, 8192
 _RATE, _TOKEN_RATE = 0.06, 0.001
 _TOKEN_DECAY, _LINEAR_DECAY, _HIDDEN_DECAY = 0.1, 3e-3, 1e-3
 _ALONE = 0.15  # of the loss: the texture and the tokens must each also do without the other
-_LEAST_SCALE, _MOST_EMPHASIS = 0.05, 4
+LEAST_SCALE, _MOST_EMPHASIS = 0.05, 4
 _MIXED_ROWS, _MOST_MIXED, _MIXED = 0.5, 0.6, {"fine": 0.7, "broad": 1.0}
+_LABELS_FOR_HALF = 3
 _PRIOR = 1.35  # the power of each class's share of the imagery around the labels
 _RAREST = 1 / 8  # of an equal share: no class is held to be rarer, or it could vanish from the map
 
@@ -121,16 +122,22 @@ def _by_kind(values: Tensor, widths: Widths) -> tuple[Tensor, Tensor]:
 
 
 def row_odds(table: FeatureTable) -> NDArray[np.float64]:
-    """Alike for each class. Within one, a label counts by the root of its area, so that small ones are heard."""
-    odds, ids = table.weights.copy(), table.label_ids
+    """Alike for each class. Within one, a label counts by the root of its area, so that small ones are heard.
+
+    A few drawn labels count as much as all of their class's other rows, however many those are.
+    """
+    odds, ids, classes = table.weights.copy(), table.label_ids, table.targets
     drawn = ids != NO_FEATURE
     odds[drawn] /= np.bincount(ids[drawn], odds[drawn])[ids[drawn]] ** 0.5
-    return np.asarray(odds / np.bincount(table.targets, odds)[table.targets])
+    labels = np.bincount(classes[drawn][np.unique(ids[drawn], return_index=True)[1]], minlength=classes.max() + 1)
+    kinds = 2 * classes + drawn
+    odds *= np.where(drawn, np.minimum(labels[classes] / _LABELS_FOR_HALF, 1), 1) / np.bincount(kinds, odds)[kinds]
+    return np.asarray(odds / np.bincount(classes, odds)[classes])
 
 
 def _standardisation(sample: Tensor, labels: Tensor, widths: Widths) -> tuple[Tensor, Tensor]:
     """Components are scaled by their spread within classes, so that one which parts them is heard among hundreds."""
-    scale, components = sample.std(0).clamp(min=_LEAST_SCALE), sample[:, : next(iter(widths.values()))]
+    scale, components = sample.std(0).clamp(min=LEAST_SCALE), sample[:, : next(iter(widths.values()))]
     members = F.one_hot(labels).float()
     class_means = members.T @ components / members.sum(0).clamp(min=1)[:, None]
     within = (components - class_means[labels]).square().mean(0).sqrt()

@@ -49,8 +49,9 @@ def on_statistics(estimator: Estimator, with_other_years: bool = True) -> Estima
 
         widths = {"statistics": statistics.width}
         new = dataclasses.replace(whole, values=described(whole.values), pixels=described(whole.pixels), widths=widths)
-        folds, is_copy = np.tile(fitting.folds, 1 + len(more)), np.arange(len(whole)) >= len(table)
-        fit = estimator(dataclasses.replace(fitting, table=new, folds=folds, unscored=is_copy))
+        folds, unscored = np.tile(fitting.folds, 1 + len(more)), np.ones(len(whole), bool)
+        unscored[: len(table)] = fitting.unscored
+        fit = estimator(dataclasses.replace(fitting, table=new, folds=folds, unscored=unscored))
         return Fit(OnExtractor(statistics, fit.head), fit.outputs[: len(table)], fit.choice)
 
     return fitted

@@ -93,6 +93,10 @@ class FeatureCache:
         self._kept: collections.OrderedDict[Place, FeatureTile] = collections.OrderedDict()
         self._store = TokenStore(home() / "features")
 
+    def reduced(self, reduction: int) -> FeatureCache:
+        """An empty one."""
+        return FeatureCache(self.readers, self.extractors, self._device, reduction)
+
     def places(self, example: int, area: Window) -> list[Place]:
         """The blocks of the grid's lattice that may have imagery in an area."""
         footprints = (each & area for each in self._footprints[example].windows)

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...models.extractors.extractor import Maps
+from ...models.extractors.vit import is_tokens
+from ..labels.layers import NO_FEATURE
 from ..samples.splits import Ids
 
 _ARRAYS = ("targets", "weights", "keys", "label_ids", "rows", "cols")
@@ -33,6 +35,19 @@ class FeatureTable:
     # Single pixels beside the rows: random ones around the labels, or some of each plot, with its key.
     pixels: Tensor
     pixel_keys: Ids
+
+    @classmethod
+    def from_nowhere(cls, values: Tensor, widths: dict[str, int], targets: Ids, pixels: Tensor) -> FeatureTable:
+        """Rows that lie under no label."""
+        zeros = np.zeros(len(targets), np.int64)
+        return cls(
+            values, widths, targets, np.ones(len(zeros)), zeros, zeros + NO_FEATURE, zeros, zeros, pixels, zeros[:0]
+        )
+
+    @property
+    def texture_width(self) -> int:
+        """How many features come before the tokens."""
+        return sum(width for name, width in self.widths.items() if not is_tokens(name))
 
     def __len__(self) -> int:
         return len(self.keys)

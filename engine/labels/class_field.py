@@ -49,13 +49,13 @@ def feature_labels(
     legend: Sequence[Label],
     reporter: Reporter,
     is_alone: bool = True,
-) -> list[Label | None]:
-    """A field of names brings along a field of numbers that matches it one to one, and the other way round.
+) -> tuple[list[Label | None], str]:
+    """With the field's name. One of names brings along one of numbers that matches it, and the other way round.
 
     A layer that is not alone may be all of one class, and be named for it.
     """
     if wanted and wanted.lower() == _BY_LAYER and not layer.field_named(wanted):
-        return [Label(None, PurePath(layer.label).stem)] * len(layer.shapes)
+        return [Label(None, PurePath(layer.label).stem)] * len(layer.shapes), wanted
     known = {name_key(row.name) for row in legend if row.name}
     columns = {name: cells_of(column, known) for name, column in layer.fields.items()}
     if wanted:
@@ -85,7 +85,7 @@ def feature_labels(
                 labels[same(cell)] = Label(other if isinstance(other, int) else None, usual)
             else:
                 labels[cell] = Label(cell, other if isinstance(other, str) else None)
-    return [labels[same(cell)] for cell in cells]
+    return [labels[same(cell)] for cell in cells], name
 
 
 def _warn_of_markers(layer: VectorLayer, name: str, cells: list[Cell], known: set[str], reporter: Reporter) -> None:

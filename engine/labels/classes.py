@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ class EarlierClasses:
 
     source: str  # what messages call it
     legend: Legend
+    aliases: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -197,6 +199,16 @@ class Classes:
     legend: Legend
     aliases: dict[str, int]  # other values and names that mean a class
     positions: list[list[int]]  # in the legend, of each label of each layer; NO_CLASS for one that is unlabelled
+    implied: tuple[int, ...] = ()  # in the legend, of the classes that need no labels: an earlier model's, or the rest
+
+    def only(self, kept: Sequence[bool]) -> Classes:
+        """Labels of the others count as unlabelled."""
+        legend = tuple(itertools.compress(self.legend, kept))
+        moved = {old: new for new, old in enumerate(itertools.compress(range(len(kept)), kept))}
+        values = {each.value for each in legend}
+        aliases = {alias: value for alias, value in self.aliases.items() if value in values}
+        *positions, implied = ([moved.get(at, NO_CLASS) for at in each] for each in (*self.positions, self.implied))
+        return Classes(legend, aliases, positions, tuple(implied))
 
     def names(self, positions: Iterable[int]) -> str:
         return listed(self.legend[at].name for at in positions)

@@ -23,6 +23,7 @@ from .outlined import sides_of
 _REACH, _MARGIN, _NEAR_EDGE = 2.0, 0.2, 1.5
 _FARTHEST_SPACING = 10  # in sizes; objects further apart were picked one by one
 _MOST_OF_AN_IMAGE = 0.7
+_NONE = np.zeros(0, object)
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,19 @@ def centred_in(objects: Shapes, areas: Shapes) -> NDArray[np.bool_]:
 
 
 def complete_areas(
-    given: str | None, objects: Shapes, images: Sequence[shapely.Polygon], grid: Grid, reporter: Reporter
+    given: str | None,
+    objects: Shapes,
+    images: Sequence[shapely.Polygon],
+    grid: Grid,
+    reporter: Reporter,
+    marked: Shapes = _NONE,
 ) -> CompleteAreas:
-    """From the layer COMPLETE, or else from where the objects lie. `images` are the imagery's footprints."""
+    """From COMPLETE and the areas `marked` among the labels, or else from where the objects lie in the `images`."""
     if given:
-        return _read(given, objects, grid, reporter)
+        areas = _read(given, objects, grid, reporter)
+        return CompleteAreas(np.concatenate([areas.shapes, marked]), areas.description)
+    if marked.size:
+        return CompleteAreas(marked, f"the {_counted(len(marked), 'complete area')} ({_area_text(marked, grid)})")
     size = float(np.median(sides_of(objects).prod(axis=1) ** 0.5))
     centres = shapely.get_coordinates(shapely.centroid(objects))
     spacing = float(np.median(scipy.spatial.KDTree(centres).query(centres, k=[2])[0]))

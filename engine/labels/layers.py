@@ -42,9 +42,14 @@ class ClassVector:
     """Features with classes. `of_feature` is each one's position in `labels`, or NO_CLASS."""
 
     def __init__(
-        self, reference: LayerReference, layer: VectorLayer, each: Sequence[Label | None], decoder: Decoder
+        self,
+        reference: LayerReference,
+        layer: VectorLayer,
+        each: Sequence[Label | None],
+        decoder: Decoder,
+        class_field: str = "",
     ) -> None:
-        self.reference, self.layer = reference, layer
+        self.reference, self.layer, self.class_field = reference, layer, class_field
         self.suggested = is_suggested(layer)
         positions = {label: at for at, label in enumerate(dict.fromkeys(filter(None, each)))}
         self.of_feature = np.array([positions[label] if label else NO_CLASS for label in each])
@@ -107,8 +112,10 @@ def open_label_layers(
         layer = georeferenced(read_vector(reference, decoder), reference.path, images, reporter)
         if is_suggested(layer):
             return ClassVector(reference, layer, checked_labels(layer, reporter), decoder)
-        labels = feature_labels(layer, field, usual_field, legend, reporter, is_alone=len(set(texts)) == 1)
-        vector = ClassVector(reference, layer, labels, decoder)
+        labels, name = feature_labels(
+            layer, reference.field or field, usual_field, legend, reporter, len(set(texts)) == 1
+        )
+        vector = ClassVector(reference, layer, labels, decoder, name)
         skipped = int((vector.of_feature == NO_CLASS).sum())
         if skipped:
             reporter.warn(
@@ -144,7 +151,7 @@ class LabelGrid:
     """Label layers on one grid. `positions` gives, for each layer, where each of its labels is in the legend.
 
     With `date`, labels that carry a date nearer to another image's are left out. Labels that are `to_learn_from`
-    keep away from a rough map's borders.
+    keep away from a rough map's borders, and among them points and lines overrule polygons, and those rasters.
     """
 
     def __init__(
@@ -176,6 +183,8 @@ class LabelGrid:
         self._footprints = WindowIndex(view.footprint for _, view, _ in self._rasters)
         self.shapes, self.feature_classes = np.concatenate(shapes), np.concatenate(classes)
         self._index = ShapeIndex(only(self.shapes, self.feature_classes != NO_CLASS))
+        self._to_learn_from = to_learn_from
+        self._precedence = 2**20 * (shapely.get_dimensions(self.shapes) < 2) * to_learn_from
 
     def leave_out(self, features: NDArray[np.bool_]) -> None:
         self._index = ShapeIndex(only(self.shapes, ~features & (self.feature_classes != NO_CLASS)))
@@ -209,14 +218,15 @@ class LabelGrid:
 
     def read(self, window: Window) -> Burnt:
         lookup, ranks = np.append(self.feature_classes, np.int16(NO_CLASS)), self.feature_classes.astype(int) + 1
-        features = self._index.burn(window, ranks)
+        features = self._index.burn(window, self._precedence + ranks)
         positions = lookup[features]
         if (features != NO_FEATURE).any():
-            positions[positions != lookup[self._index.burn(window, -ranks)]] = CONFLICT
+            positions[positions != lookup[self._index.burn(window, self._precedence - ranks)]] = CONFLICT
         for at in self._footprints.touching(window):
             (_, view, of_label), margin_px = self._rasters[at], self._margins_px[at]
             found = read_inside_patches(view, window, margin_px) if margin_px else view.read(window)[0]
             more = of_label[np.nan_to_num(found, nan=NO_CLASS).astype(np.int16)]
-            positions[(positions >= 0) & (more >= 0) & (positions != more)] = CONFLICT
+            overruled = (features != NO_FEATURE) & self._to_learn_from
+            positions[(positions >= 0) & (more >= 0) & (positions != more) & ~overruled] = CONFLICT
             np.copyto(positions, more, where=positions == NO_CLASS)
         return Burnt(positions, features)

@@ -104,7 +104,7 @@ def open_measurements(texts: Sequence[str], field: str | None, decoder: Decoder)
     for text in dict.fromkeys(texts):
         reference = LayerReference.parse(text)
         if is_vector(reference):
-            found.vectors.append(MeasuredVector(reference, field, decoder))
+            found.vectors.append(MeasuredVector(reference, reference.field or field, decoder))
         else:
             found.rasters.append(MeasuredRaster(FinishedMap(text, decoder)))
             found.rasters[-1].take_unit_of(found.rasters[0])

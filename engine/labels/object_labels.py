@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
-from ...jobs.legend import Legend, MapClass
+from ...jobs.legend import COMPLETE_AREA, NOT_AN_OBJECT, Legend, MapClass, name_key
 from ...jobs.task_specs import LARGEST_OBJECT_PX, ObjectsSpec
 from ..geo.dates import ImageDate
 from ..geo.grid import Floats, Grid, Window
@@ -122,10 +122,16 @@ def open_objects(spec: LabelSpec, grid: Grid, imagery: Sequence[Window], reporte
     legend = read_legend_file(spec.classes, decoder) if spec.classes else []
     layers = open_object_layers(spec.labels, spec.class_field, legend, decoder, spec.images)
     classes = settled_classes(layers, legend, spec.earlier, reporter)
-    placed = LabelGrid(layers, classes.positions, grid, reporter)
+    placed, names = (
+        LabelGrid(layers, classes.positions, grid, reporter),
+        [name_key(each.name) for each in classes.legend],
+    )
+    kinds = np.array([*names, ""])[placed.feature_classes]
+    marked, rejected = (placed.shapes[kinds == each] for each in (COMPLETE_AREA, NOT_AN_OBJECT))
+    classes = classes.only([each not in (COMPLETE_AREA, NOT_AN_OBJECT) for each in names])
     images = [shapely.box(each.col, each.row, each.right, each.bottom) for each in imagery]
     used = np.unique(shapely.STRtree(polygons_in(placed.shapes)).query(images, predicate="intersects")[1])
-    used = used[placed.feature_classes[used] != NO_CLASS]
+    used = used[~np.isin(kinds[used], ("", COMPLETE_AREA, NOT_AN_OBJECT))]
     if len(used) < _FEWEST_OBJECTS:
         raise InputError(
             f"The imagery covers {grid.extent_text()}, and {len(used)} of the objects, at {extent_of(layers)}, lie on "
@@ -134,9 +140,10 @@ def open_objects(spec: LabelSpec, grid: Grid, imagery: Sequence[Window], reporte
         )
     objects = placed.shapes[used]
     objects_spec = _spec_of(objects, classes, reporter)
-    areas = complete_areas(complete, objects, images, grid, reporter)
-    _report_background(areas, objects, inferred=not complete, reporter=reporter)
-    if not complete and shapely.area(areas.shapes).sum() < _LITTLE_OF_THE_IMAGERY * shapely.area(images).sum():
+    areas, inferred = complete_areas(complete, objects, images, grid, reporter, marked), not (complete or marked.size)
+    _report_background(areas, objects, inferred, reporter)
+    areas = dataclasses.replace(areas, shapes=np.concatenate([areas.shapes, rejected]))
+    if inferred and shapely.area(areas.shapes).sum() < _LITTLE_OF_THE_IMAGERY * shapely.area(images).sum():
         reporter.warn(
             "Only the ground close to the objects is learnt as background, so the model may find false ones on other "
             "kinds of ground. Give COMPLETE, with polygons that also take in some of each kind."

@@ -53,7 +53,7 @@ def _opened(
     if not is_polygon.all():
         reporter.warn(f"{(~is_polygon).sum():,} features in {layer.label} are not polygons, and are skipped.")
     layer = without_background(layer, reporter)
-    labels = _classes_of(layer, field, legend, decoder)
+    labels = _classes_of(layer, reference.field or field, legend, decoder)
     layer, origins = undissolved(layer, reporter)
     is_polygon = ~shapely.is_missing(polygons_in(layer.shapes))
     kept = [labels[at] if ok else None for at, ok in zip(origins, is_polygon, strict=True)]
@@ -69,7 +69,7 @@ def _classes_of(layer: VectorLayer, field: str | None, legend: Sequence[Label], 
             'hold their classes, choose it as "Class field" (CLASS_FIELD).'
         )
         return [UNNAMED] * len(layer.shapes)
-    labels = feature_labels(layer, field, headed[0] if len(headed) == 1 else "", legend, decoder.reporter)
+    labels, _ = feature_labels(layer, field, headed[0] if len(headed) == 1 else "", legend, decoder.reporter)
     if unnamed := labels.count(None):
         decoder.reporter.warn(f"{unnamed:,} objects in {layer.label} have no class, and are given one named 'object'.")
     return [each or UNNAMED for each in labels]

@@ -45,12 +45,23 @@ class MappedTile:
 
 
 class LiveModel:
-    def __init__(self, cache: FeatureCache, table: FeatureTable, labels: Labels, shapes: Shapes, snaps: bool) -> None:
-        self.table, series = table, layout_of(cache.readers[0].card)
-        numbers = _folds_of(table, labels, shapes, fold_count(series is not None))
-        fitting = Fitting(table, numbers, task_of(labels.spec), series=series)
+    """It learns from the labels' `table`, and from `more` rows that are not scored. It needs one or the other."""
+
+    def __init__(
+        self,
+        cache: FeatureCache,
+        table: FeatureTable | None,
+        more: FeatureTable | None,
+        labels: Labels,
+        shapes: Shapes,
+        snaps: bool,
+    ) -> None:
+        self.table = table = table or FeatureTable.joined([*filter(None, [more])]).only(np.zeros(0, np.intp))
+        series = layout_of(cache.readers[0].card)
+        numbers = _folds_of(table, labels, shapes, fold_count(series is not None)) if table else table.keys
+        fitting = Fitting(table, numbers, task_of(labels.spec), series=series).with_rows(more)
         fit = SERIES_HEAD(fitting) if series else quick_head(fitting)
-        metric, scored = fitting.scored(fit.outputs), fitting.judges > UNSEEN
+        metric, scored = fitting.scored(fit.outputs), fitting.judges[: len(table)] > UNSEEN
         self._summary = metric and metric.summary()
         self._scored_labels = np.unique([table.label_ids[scored], table.targets[scored]], axis=1).shape[1]
         self.mapped: set[Place] = set()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-import math
 import time
 from collections.abc import Callable, Hashable, Sequence
 
@@ -19,6 +18,7 @@ from ..extraction.table import FeatureTable
 from ..geo.grid import Window
 from ..labels.layers import NO_FEATURE, LabelGrid
 from ..samples.label_index import thinned_blocks
+from .view import distance_between
 
 _MOST_TILES = 256
 
@@ -30,6 +30,7 @@ class LiveTable:
             Hashable, tuple[FeatureTable | None, NDArray[np.intp]]
         ] = {}  # with the labels' numbers then
         self.state: Hashable = None  # equal for equal tables
+        self.places: list[Place] = []  # that its rows come from
         self.unread = 0  # tiles that there was no time for
 
     def gather(
@@ -72,7 +73,8 @@ class LiveTable:
         if not parts:
             return None
         # In one order wherever the view is, so that panning changes no map.
-        table = FeatureTable.joined([parts[place] for place in sorted(parts)])
+        self.places = sorted(parts)
+        table = FeatureTable.joined([parts[place] for place in self.places])
         self.state = (frozenset(keys), table.label_ids.tobytes(), table.targets.tobytes())
         return table
 
@@ -88,13 +90,6 @@ class LiveTable:
         kept = thinned_blocks(examples, places, _MOST_TILES)
         reporter.log(f"The labels lie in {len(places):,} tiles, and the quick model learns from {len(kept):,} of them.")
         return kept
-
-
-def distance_between(first: Window, second: Window) -> float:
-    """Between their centres."""
-    return math.hypot(
-        first.row + first.bottom - second.row - second.bottom, first.col + first.right - second.col - second.right
-    )
 
 
 def _digest(labels: LabelGrid, ids: NDArray[np.intp], by_position: bool) -> bytes:

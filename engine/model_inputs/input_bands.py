@@ -10,17 +10,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jobs.card import Channel
+from ...jobs.card import Channel, ModelCard
 from ...jobs.errors import InputError, listed
 from ...jobs.events import Reporter
 from ..alignment.correlation import spread_windows
 from ..alignment.misregistration import warn_if_out_of_register
 from ..features.stack import FeatureStack, layers_behind
 from ..geo.grid import Floats, Grid, Window
+from ..imagery.hints import ImagerySpec
 from ..imagery.imagery import Imagery
 from ..imagery.series.kept_blocks import KeptBlocks
 from ..imagery.target import finest_grid
+from .input_reader import input_reader_for
 from .layout import Plane, band_of, channels_of, choose_planes
+from .matching import match_planes
+from .reading import open_imagery_for
 from .series_coverage import report_gaps
 
 _SAMPLED_WINDOWS, _FEWEST_WINDOWS, _WINDOW_PX = 256, 16, 32
@@ -52,6 +56,28 @@ def open_input_bands(
 ) -> InputBands:
     planes = choose_planes(features, imagery, reporter)
     grid = finest_grid(layers_behind(imagery, planes), resolution_m)
+    return _opened(imagery, planes, grid, reporter)
+
+
+def input_bands_for(card: ModelCard, spec: ImagerySpec, reporter: Reporter) -> InputBands:
+    """New imagery as a model's own bands: in its order, at its resolution, and scaled as it scales them."""
+    imagery = open_imagery_for(card, spec, reporter)
+    matched = match_planes(card, imagery, False, reporter)
+    if lacking := [card.planes[key].name for key, plane in matched.items() if plane is None]:
+        raise InputError(f"The model has learnt from {listed(lacking)} too, and {imagery.holdings()}. Add that layer.")
+    planes = {key: plane for key, plane in matched.items() if plane}
+    grid = input_reader_for(card, matched, imagery, reporter).grid
+    bands = scaled_by_imagery(_opened(imagery, [*planes.values()], grid, reporter))
+    channels = collections.defaultdict(list)
+    for old in (each for each in card.channels if each.kind != "presence"):
+        new = (bands.channels or {})[band_of(planes[old.of]).key][0]
+        channels[new.of].append(
+            dataclasses.replace(old, of=new.of, low=min(old.low, new.low), high=max(old.high, new.high))
+        )
+    return dataclasses.replace(bands, channels=dict(channels))
+
+
+def _opened(imagery: Imagery, planes: list[Plane], grid: Grid, reporter: Reporter) -> InputBands:
     warn_if_out_of_register(imagery, reporter)
     if not imagery.calendar:
         return InputBands(imagery, planes, grid)

@@ -51,7 +51,7 @@ def open_edits(
             )
         replaced = cells_of(layer.fields[name], names)
         layer = dataclasses.replace(layer, fields={key: cells for key, cells in layer.fields.items() if key != name})
-    labels = feature_labels(layer, class_field, _USUAL_FIELD, mapped, decoder.reporter)
+    labels, _ = feature_labels(layer, class_field, _USUAL_FIELD, mapped, decoder.reporter)
     if _holds_numbers(layer, class_field or _USUAL_FIELD):
         # Beside a number that the map has, a name that it lacks is a remark on that polygon, and no new class.
         values = {each.value for each in mapped}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import struct
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...jobs.legend import Legend
+from ...jobs.legend import OTHER, Legend, name_key
 from ..geo.grid import Floats, Grid
 from ..labels.class_map import NO_CLASS
 from ..labels.styled_vectors import class_style, store_style, write_wkb
@@ -31,6 +32,9 @@ def ring_wkb(pixels: ArrayLike, grid: Grid) -> bytes:
 class PatchLayer:
     def __init__(self, path: Path, patches: Patches, grid: Grid, legend: Legend) -> None:
         self.patches, self.grid, self._path, self._legend = patches, grid, path, legend
+        names = [name_key(each.name) for each in legend]
+        # In a map of one thing, the rest would be one huge polygon full of holes.
+        self._left_out = names.index(OTHER) if len(names) == 2 and OTHER in names else NO_CLASS
         self._confidence = np.zeros((2, len(patches.classes)))  # its sum, and the pixels that have one
 
     def add_confidence(self, numbers: Numbers, confidence: Floats) -> None:
@@ -39,6 +43,12 @@ class PatchLayer:
         np.add.at(self._confidence[1], numbers[known], 1.0)
 
     def write(self, numbers: Sequence[int], shapes: Sequence[bytes], areas_m2: Numbers) -> None:
+        wanted = self.patches.classes[numbers] != self._left_out
+        numbers, shapes, areas_m2 = (
+            np.array(numbers, int)[wanted].tolist(),
+            [*itertools.compress(shapes, wanted)],
+            areas_m2[wanted],
+        )
         classes = [self._legend[at] for at in self.patches.classes[numbers]]
         total, pixels = self._confidence[:, numbers]
         fields = {

@@ -27,7 +27,7 @@ from ..geo.provenance.training_area import published
 from .tensor_sizes import largest_tensor
 
 PROBABILITIES = "probabilities"
-CHECKSUM_KEY = "landweave_graph_crc32"
+CHECKSUM_KEY, EXAMPLES_KEY = "landweave_graph_crc32", "landweave_examples"
 TREES_DOMAIN = "ai.onnx.ml"
 _STANDARD_DOMAINS = ("", "ai.onnx", TREES_DOMAIN)
 _PROBE_PX = 1152  # a usual tile, as a graph's tensors may grow faster than its input
@@ -43,6 +43,7 @@ class ModelFile:
     content: bytes  # what was checked is what is run, whatever happens to the file meanwhile
     values_a_pixel: float  # in the graph's largest tensor
     has_trees: bool
+    examples: str = ""  # that the quick model can go on from
 
     @functools.cached_property
     def sha256(self) -> str:
@@ -108,7 +109,7 @@ def open_model(path: str) -> ModelFile:
     try:
         card = _without_secrets(ModelCard.from_json(text, name))
         _require_intact(model)
-        return checked_model(name, model, card)
+        return dataclasses.replace(checked_model(name, model, card), examples=metadata_of(model).get(EXAMPLES_KEY, ""))
     except ValueError as problem:
         raise InputError(
             f"{name} cannot be used: {problem}. Get a fresh copy of the model, or train it again."
@@ -150,7 +151,8 @@ def save_model(file: ModelFile, path: Path) -> None:
         ground = published(card.training.ground, secrets.token_hex(16))
         card = dataclasses.replace(card, training=dataclasses.replace(card.training, ground=ground))
     model.producer_name, model.producer_version = "Landweave", VERSION
-    onnx.helper.set_model_props(model, {METADATA_KEY: card.to_json(), CHECKSUM_KEY: _checksum(model)})
+    examples = {EXAMPLES_KEY: file.examples} if file.examples else {}
+    onnx.helper.set_model_props(model, {METADATA_KEY: card.to_json(), CHECKSUM_KEY: _checksum(model), **examples})
     path.write_bytes(model.SerializeToString())
 
 

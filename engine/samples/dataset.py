@@ -110,7 +110,8 @@ class Dataset:
     def narrowest_class_px(self) -> float:
         """About how wide its things are, from the share of its pixels that lie on a border."""
         borders = np.bincount(self.label_index.patches["cls"], self.label_index.borders, len(self.classes.legend))
-        return float((2 * self.label_index.pixels(len(borders)) / np.maximum(borders, 1)).min())
+        pixels = self.label_index.pixels(len(borders))
+        return float((2 * pixels / np.maximum(borders, 1))[pixels > 0].min())
 
     @property
     def labelled_tiles(self) -> float:
@@ -123,14 +124,17 @@ class Dataset:
     def split(self, seed: int, reporter: Reporter, by_distance: bool = True) -> Split:
         index, count = self.label_index, len(self.classes.legend)
         split = hold_out(index, self.split_groups, count, seed)
-        if self.labels.groups.size and np.count_nonzero(index.pixels(count, split.held_patches)) < min(count, 2):
+        labelled = index.pixels(count) > 0
+        if self.labels.groups.size and np.count_nonzero(index.pixels(count, split.held_patches)) < min(
+            labelled.sum(), 2
+        ):
             reporter.warn(
                 "There are too few features to hold any out whole, so parts of them are. Scores will flatter."
             )
             split = hold_out(index, SplitGroups.of(index, self.labels.groups[:0]), count, seed)
         if by_distance and split.held.size and self.task.splits_by_distance:
             split = split_by_distance(index, split, self.label_grids[0].shapes, count, seed)
-        unscored = np.flatnonzero(index.pixels(count, split.held_patches) == 0)
+        unscored = np.flatnonzero(labelled & (index.pixels(count, split.held_patches) == 0))
         if not split.held.size:
             reporter.warn("No labels can be spared for validation, so the scores are on training labels, and flatter.")
         elif unscored.size:
@@ -183,15 +187,16 @@ def make_dataset(bands: InputBands, labels: Labels, minutes: float, reporter: Re
     _require_some_labels(index, labels)
     _warn_of_lost_labels(index, label_grids, labels.sources, grid, reporter)
     pixels = index.pixels(len(labels.classes.legend))
-    if not pixels.all():
-        lost = labels.classes.names(np.flatnonzero(pixels == 0))
-        labels = labels.keeping(pixels > 0)
+    kept = (pixels > 0) | np.isin(np.arange(len(pixels)), labels.classes.implied)
+    if not kept.all():
+        lost = labels.classes.names(np.flatnonzero(~kept))
+        labels = labels.keeping(kept)
         reporter.warn(f"No label of {lost} lies on the imagery, so the model lacks it.")
-        index.patches["cls"] = (np.cumsum(pixels > 0) - 1)[index.patches["cls"]]
+        index.patches["cls"] = (np.cumsum(kept) - 1)[index.patches["cls"]]
         label_grids = [labels.on_date(date, reporter) for date in dates]
     scaled_channels(planes, index.samples, "around the labels")  # it refuses a band that is empty there
     channels = bands.channels or scaled_by_imagery(bands, index.samples).channels or {}
-    counts = zip(labels.classes.legend, pixels[pixels > 0], strict=True)
+    counts = zip(labels.classes.legend, pixels[kept], strict=True)
     reporter.log(f"Labelled pixels: {listed((f'{each.name} {count:,}' for each, count in counts), most=30)}.")
     return Dataset(imagery, grid, planes, channels, labels, label_grids, index, bands.neighbours_help)
 

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ...jobs.errors import InputError
 from ...jobs.events import Event, Reporter
 from ...jobs.live import Live, Picture, Update
+from ...jobs.task_specs import CLASSES, OBJECTS, VALUES
 from ...models.devices import GPU_FAILURES, Device, choose_device, forget_lost_gpu, is_gpu_failure
 from ...models.published import reason_of
 from ..extraction.extractors import quick_encoder
@@ -19,15 +22,24 @@ from ..geo.memory import freed_memory_kept
 from ..geo.outputs import Outputs
 from ..imagery.imagery import open_imagery
 from ..imagery.target import area_asked_for
-from ..labels.label_set import LabelSpec, open_labels
-from ..live.live_scene import LiveScene, Pause, ViewSpec
+from ..labels.label_set import LabelSpec
+from ..live.live_scene import LiveScene
+from ..live.patch import patch_at
+from ..live.view import Pause, ViewSpec
 from ..model_inputs.input_bands import open_input_bands
+from ..tasks import TASKS
+from .preparation.earlier import QuickStart
 from .preparation.failures import errors_explained
 from .preparation.folders import with_files_listed
-from .preparation.guards import require_unchanged, stamp_inputs
+from .preparation.guards import refuse_unless_default, require_unchanged, stamp_inputs
 from .preparation.specs import imagery_spec
 
 Click = Sequence[float]  # x and y in the imagery's CRS
+_NOT_FOR = {
+    CLASSES: ("complete", "plot_radius", "min_confidence", "objects"),
+    VALUES: ("complete", "min_confidence", "objects", "min_area", "unsure", "classes"),
+    OBJECTS: ("plot_radius", "min_area", "unsure"),
+}
 
 
 class LiveMap:
@@ -50,10 +62,17 @@ class LiveMap:
     def _open(self, device: Device) -> None:
         job = with_files_listed(self._job, self._reporter)
         stamps = stamp_inputs(job)
-        bands = open_input_bands(
-            open_imagery(imagery_spec(job), self._reporter), job.features, job.resolution, self._reporter
+        self._start = QuickStart.open(job.start_from, job, self._reporter) if job.start_from else None
+        if self._start:
+            refuse_unless_default(job, ("features", "resolution", "encoder", "task"), "START_FROM settles the inputs")
+            bands, examples = self._start.bands, self._start.examples
+        else:
+            imagery, examples = open_imagery(imagery_spec(job), self._reporter), None
+            bands = open_input_bands(imagery, job.features, job.resolution, self._reporter)
+        self._scene, self._stamps = (
+            LiveScene(bands, quick_encoder(job.encoder), examples, device, self._reporter),
+            stamps,
         )
-        self._scene, self._stamps = LiveScene(bands, quick_encoder(job.encoder), device, self._reporter), stamps
 
     def _run(self, work: Callable[[LiveScene], Any]) -> Any:
         with errors_explained(self._job.name), gdal_session():
@@ -72,18 +91,32 @@ class LiveMap:
     def update(self, **values: Any) -> dict[str, Any]:
         """Learns from all the labels, and returns once the map of `extent` is written. It takes Update's values."""
         job, reporter, pause = Update.from_values(values), Reporter(self._send), self._pause
+        task = self._job.task
+        refuse_unless_default(job, _NOT_FOR[task], f"TASK is {task}")
+        if not (job.labels or self._start):
+            raise InputError("update needs LABELS, unless it starts from a model.")
 
         def work(scene: LiveScene) -> dict[str, Any]:
             area, inputs = area_asked_for(scene.grid, job.extent), [*self._stamps.files, *stamp_inputs(job).files]
-            spec = LabelSpec(job.labels, job.class_field, job.classes, encoding=job.encoding)
             with Outputs(job.destinations(), inputs, secrets.token_hex(4), reporter) as outputs:
-                view = ViewSpec(area, outputs["output"], outputs.get("unsure"), job.seconds)
-                results = scene.update(open_labels(spec, scene.grid, reporter), view, reporter, pause)
+                files = (outputs["output"], outputs.get("unsure"), outputs.get("objects"))
+                view = ViewSpec(area, *files, job.seconds, job.min_area, job.min_confidence)
+                labels = TASKS[task].open_labels(self._label_spec(job), scene.grid, scene.bands.footprints(), reporter)
+                results = scene.update(labels, view, reporter, pause)
                 require_unchanged(self._stamps, job, reporter)
             paths = {name: str(path) for name, path in outputs.destinations.items()}
             return {"unsure": None, **paths, **results, "warnings": [*self._reporter.warnings, *reporter.warnings]}
 
         return dict(self._run(work))
+
+    def _label_spec(self, job: Update) -> LabelSpec:
+        given = {name: getattr(job, name) for name in ("class_field", "classes", "encoding", "complete", "plot_radius")}
+        spec = LabelSpec(job.labels, **given, takes_one_class=True)
+        return self._start.keeping_its_classes(spec) if self._start else spec
+
+    def patch(self, map: str, x: float, y: float) -> dict[str, Any]:
+        """The patch of a map of this imagery that lies under a click, as a GeoJSON geometry."""
+        return dict(self._run(lambda scene: patch_at(str(map), float(x), float(y), scene.grid, Reporter(self._send))))
 
     def prepare(self, extent: str | None = None) -> None:
         """Readies a view, so that clicks in it are quick."""
@@ -135,6 +168,7 @@ class LiveMap:
             "crs": grid.crs.to_wkt() if grid.crs else "",
             "extent": self._scene.extent_of(grid.window),
             "pixel_size": math.sqrt(abs(grid.transform.determinant)),
+            "classes": [dataclasses.asdict(each) for each in self._start.examples.card.classes] if self._start else [],
             "encoder": self._scene.cache.has_encoder,
             "is_series": self._scene.cache.readers[0].card.calendar is not None,
             "places": list(axes.places) if axes else [],
@@ -148,6 +182,7 @@ class LiveMap:
             "update": self.update,
             "prepare": lambda **values: self.prepare(**values) or {},  # type: ignore[func-returns-value]
             "outline": lambda **values: {"geometry": self.outline(**values)},
+            "patch": lambda **values: {"geometry": self.patch(**values)},
             "next_place": self.next_place,
             "picture": self.picture,
             "curves": self.curves,

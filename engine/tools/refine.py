@@ -80,7 +80,10 @@ def refine(job: Refine, outputs: Outputs, reporter: Reporter) -> dict[str, Any]:
         if outlines:
             outlines.finish()
     reporter.log(f"With the method {method}, {100 * changed:.1f} % of the map changed class.")
-    return {"classes": writer.summary(), "changed_share": changed}
+    summary = writer.summary()
+    for position, row in enumerate(summary if patches else ()):
+        row["patches"] = int((patches.classes == position).sum()) if patches else 0
+    return {"classes": summary, "changed_share": changed}
 
 
 def _shape_spec(job: Refine, grid: Grid, legend: Legend, reporter: Reporter) -> ShapeSpec | None:

@@ -51,13 +51,19 @@ class DataSummary:
     is_series: bool = False
     of_embeddings: bool = False
     rough_labels: bool = False  # from a coarser or a published map
+    one_class: bool = False  # whether the rest has no labels at all
 
     @classmethod
     def of(cls, dataset: Dataset) -> DataSummary:
         labels = (dataset.labelled_pixels, dataset.is_sparse, dataset.narrowest_class_px, dataset.labelled_tiles)
         imagery_px = sum(each.size for each in InputBands(dataset.imagery, dataset.planes, dataset.grid).footprints())
         outlined = getattr(dataset.labels.spec, "outlined", False)
-        kinds = (dataset.is_series, dataset.card().is_of_embeddings, dataset.labels.are_rough)
+        kinds = (
+            dataset.is_series,
+            dataset.card().is_of_embeddings,
+            dataset.labels.are_rough,
+            bool(dataset.classes.implied),
+        )
         return cls(*labels, dataset.task.size_px, outlined, imagery_px, resolution_m(dataset.grid), *kinds)
 
 

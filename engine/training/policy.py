@@ -51,12 +51,14 @@ def plan_training(choices: Choices, data: DataSummary, device: Device) -> Traini
     job, (network, classical, encoder) = _Job(choices, data, device), requested(choices)
     entries: tuple[Entry, ...] = (Entry(NETWORK if network else choices.architecture),)
     learns_from_curves = data.is_series and choices.task != OBJECTS
-    if learns_from_curves and _is_left_to_auto(dataclasses.replace(choices, wants_network=False)):
+    if data.one_class:
+        entries = (Entry(QUICK),)
+    elif learns_from_curves and is_left_to_auto(dataclasses.replace(choices, wants_network=False)):
         entries = _SERIES_LEARNERS
-    elif data.of_embeddings and choices.task != OBJECTS and _is_left_to_auto(choices):
+    elif data.of_embeddings and choices.task != OBJECTS and is_left_to_auto(choices):
         job.reasons.append("The imagery is embeddings, so a light head goes straight on them.")
         entries = (Entry(QUICK),)
-    elif _is_left_to_auto(choices):
+    elif is_left_to_auto(choices):
         entries = _LEARNERS_FOR[choices.task](job)
     if network and entries[-1].learner == NETWORK:
         network = _NETWORK_FOR[choices.task](network, job).changed(_fixed(choices))
@@ -102,7 +104,7 @@ def _fixed(choices: Choices) -> Settings:
     return {**choices.settings, **({} if choices.loss == "auto" else {"loss": choices.loss}), **choices.overrides}
 
 
-def _is_left_to_auto(choices: Choices) -> bool:
+def is_left_to_auto(choices: Choices) -> bool:
     """Whether nothing is asked for that only a network has."""
     asked = _networks_encoder(choices) or choices.earlier or choices.settings or choices.wants_network
     return (choices.architecture, choices.recipe, choices.loss) == ("auto", OWN_RECIPE, "auto") and not asked
@@ -130,6 +132,11 @@ def _network(job: _Job) -> Entry:
 
 def _learners_for_classes(job: _Job) -> tuple[Entry, ...]:
     data = job.data
+    if data.rough_labels and data.imagery_px <= _LARGE_IMAGERY_PX:
+        job.reasons.append(
+            "The labels are a rough map, whose errors a network would learn, so the model is the quick one."
+        )
+        return (Entry(QUICK),)
     if data.sparse and not _is_broad(data):
         curved = "forest" if job.device.kind == "cpu" else "mlp"  # a model with trees in it cannot map on a GPU
         return Entry(QUICK), Entry(curved, 0.15, 1 / 3, _VETO), Entry("svm", 0.1, 1 / 4, _VETO), _network(job)
@@ -169,7 +176,7 @@ _TILES_WORTH_ENCODING, _SPARSE_TILES_WORTH_ENCODING = 24, 56
 def _tokens_for_classes(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPlan:
     """It follows from MINUTES and not from the clock, so that a run can be repeated."""
     choices, data, reduction = job.choices, job.data, job.reduction
-    teaches = beside_a_network and (choices.minutes >= _MINUTES_FOR_A_NETWORK or not _is_left_to_auto(choices))
+    teaches = beside_a_network and (choices.minutes >= _MINUTES_FOR_A_NETWORK or not is_left_to_auto(choices))
     seconds = _SHARE_BESIDE_A_NETWORK * 60 * choices.minutes if teaches else 0.75 * (60 * choices.minutes - _FIXED_S)
 
     nearby = _NEARBY if beside_a_network and data.sparse and _is_broad(data) else 0
@@ -189,9 +196,12 @@ def _tokens_for_classes(encoder: EncoderSpec, job: _Job, beside_a_network: bool)
 
 
 def _tokens_for_objects(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPlan:
+    return tokens_for_objects(encoder, job.data.size_px, job.data.outlined)
+
+
+def tokens_for_objects(encoder: EncoderSpec, size_px: float, outlined: bool) -> TokenPlan:
     """About three tokens and eight cells lie across the usual object. Outlines need cells that are finer."""
-    size_px = job.data.size_px
-    cell_px = min(max(2 ** round(math.log2(size_px / 8)), 2), 4 if job.data.outlined else 16)
+    cell_px = min(max(2 ** round(math.log2(size_px / 8)), 2), 4 if outlined else 16)
     return TokenPlan(encoder, (min(max(round(size_px / 3), 8), 64),), _MOST_TILES, cell_px)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...jobs.events import Reporter
 from ...jobs.records import CurvePoint
+from ..estimators.examples import Examples
 from ..samples.dataset import Dataset
 from ..samples.splits import Split
 from .budget import Budget
@@ -42,6 +43,7 @@ class Run:
     budget: Budget
     reporter: Reporter
     options: RunOptions = field(default_factory=RunOptions)
+    examples: Examples | None = None  # of the quick model that it goes on from
     in_search: bool = False  # such a run is there to be scored, so it never learns from the labels that `split` holds
     interrupted: InterruptedRun | None = None  # by an earlier release, and finished by this run
     tables: dict[Any, Any] = field(default_factory=dict)  # those read so far, which later learners may use again

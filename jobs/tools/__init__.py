@@ -7,6 +7,7 @@ from .align import Align
 from .assess import Assess
 from .change import Change
 from .classify import Classify
+from .cluster import Cluster
 from .compare import Compare
 from .correct import Correct
 from .describe import Describe
@@ -33,6 +34,7 @@ _DECLARED: tuple[type[Job], ...] = (
     Terrain,
     Align,
     Fuse,
+    Cluster,
     Train,
     Tune,
     Pretrain,

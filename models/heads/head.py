@@ -45,9 +45,10 @@ def _stacked(maps: Maps, names: Sequence[str], cells: Any = ...) -> Tensor:
 class LinearHead(Head):
     """Its mean over a plot is its value for that plot's mean features. Weights are (outputs, inputs) for each map."""
 
-    def __init__(self, weights: Maps, bias: float = 0) -> None:
+    def __init__(self, weights: Maps, bias: float | Tensor = 0) -> None:
         super().__init__()
-        self.reads, self._bias = list(weights), bias
+        self.reads = list(weights)
+        self.bias = nn.Parameter(torch.as_tensor(bias).float().reshape(-1, 1, 1), requires_grad=False)
         kernels = (each.float()[:, :, None, None].contiguous() for each in weights.values())
         self.kernels = nn.ParameterList(nn.Parameter(each, requires_grad=False) for each in kernels)
 
@@ -58,7 +59,7 @@ class LinearHead(Head):
 
     def forward(self, maps: Maps) -> Tensor:
         first, *others = self.parts(maps, maps[self.reads[0]])
-        return sum(others, first) + self._bias
+        return sum(others, first) + self.bias
 
 
 class QuickHead(Head):

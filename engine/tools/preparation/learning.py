@@ -18,7 +18,7 @@ from ....models.devices import Device, choose_device
 from ...imagery.imagery import open_imagery
 from ...labels.classes import EarlierClasses
 from ...labels.label_set import LabelSpec
-from ...model_inputs.input_bands import open_input_bands
+from ...model_inputs.input_bands import InputBands, open_input_bands
 from ...runtime.model_file import metadata_of, read_graph
 from ...samples.dataset import Dataset, make_dataset
 from ...tasks import TASKS
@@ -47,10 +47,16 @@ _NOT_ITS_ESSENCE = (
 )
 
 
-def open_dataset(job: LearningJob, reporter: Reporter, more_features: Sequence[str] = ()) -> Dataset:
+def open_bands(job: LearningJob, reporter: Reporter, more_features: Sequence[str] = ()) -> InputBands:
     imagery = open_imagery(imagery_spec(job), reporter)
-    bands = open_input_bands(imagery, [*job.features, *more_features], job.resolution, reporter)
-    labels = TASKS[job.task].open_labels(label_spec(job), bands.grid, bands.footprints(), reporter)
+    return open_input_bands(imagery, [*job.features, *more_features], job.resolution, reporter)
+
+
+def open_dataset(
+    job: LearningJob, reporter: Reporter, bands: InputBands | None = None, spec: LabelSpec | None = None
+) -> Dataset:
+    bands = bands or open_bands(job, reporter)
+    labels = TASKS[job.task].open_labels(spec or label_spec(job), bands.grid, bands.footprints(), reporter)
     return make_dataset(bands, labels, job.minutes, reporter)
 
 
@@ -118,7 +124,8 @@ def device_named(name: str, reporter: Reporter) -> Device:
 
 
 def open_search(job: LearningJob, reporter: Reporter, more_features: Sequence[str] = ()) -> SearchContext:
-    device, dataset = device_named(job.device, reporter), open_dataset(job, reporter, more_features)
+    device = device_named(job.device, reporter)
+    dataset = open_dataset(job, reporter, open_bands(job, reporter, more_features))
     left_out = (*_NOT_ITS_ESSENCE, *job.destinations())
     settings = {name: value for name, value in job.values().items() if name not in left_out}
     store = open_run_store(job.name, settings, dataset, job.checkpoints)

@@ -33,6 +33,8 @@ def fit_temperature(logits_and_classes: Sequence[Any] | None) -> float:
     if logits_and_classes is None:
         return 1.0
     logits, classes = map(torch.as_tensor, logits_and_classes)
+    if len(classes.unique()) < 2:  # nothing then speaks against being ever surer
+        return 1.0
 
     def loss(log_temperature: float) -> float:
         return float(F.cross_entropy(logits / math.exp(log_temperature), classes))

@@ -22,7 +22,7 @@ from ...runtime.model_file import ModelFile
 from ...runtime.sessions import Runtime
 from ...samples.sample_reader import Sample
 from ..candidate import Candidate
-from .familiarity import familiar_imagery
+from .familiarity import familiar_imagery, with_earlier
 from .onnx_graph import export
 from .precisions import with_precisions
 from .seasons import class_curves, reliance_by_month
@@ -45,7 +45,8 @@ def export_seconds(model: nn.Module) -> float:
     return 4 + 0.45 * millions if isinstance(model, Segmenter) else 0.5 + 0.2 * millions
 
 
-def export_model(trained: Candidate) -> ExportedModel:
+def export_model(trained: Candidate, earlier: ModelCard | None = None) -> ExportedModel:
+    """`earlier` is the card of the model whose examples it has learnt too."""
     members, card, reader = trained.members, trained.card, trained.validator.reader
     is_slow = any(isinstance(each, Tokens) for member in members for each in member.model.modules())
     shown = trained.validator.limited(_SHOWN_TO_AN_ENCODER_PX) if is_slow else trained.validator
@@ -69,10 +70,14 @@ def export_model(trained: Candidate) -> ExportedModel:
         validation = dataclasses.replace(validation, months=reliance_by_month(card, runtime, samples))
     # Every year's weather would be novel, and a series has no one light.
     familiar = None if card.calendar else familiar_imagery(reader)
-    card = dataclasses.replace(file.card, training=training, validation=validation, familiar=familiar)
-    card = dataclasses.replace(
-        card, mapping=dataclasses.replace(card.mapping, adapts_light=bool(kept) and not card.calendar)
-    )
+    if earlier and earlier.training and training:
+        credits = tuple(dict.fromkeys([*(earlier.training.credits or ()), *(training.credits or ())]))
+        training, familiar = (
+            dataclasses.replace(training, credits=credits or None),
+            with_earlier(familiar, earlier.familiar),
+        )
+    mapping = dataclasses.replace(card.mapping, adapts_light=bool(kept) and not (card.calendar or earlier))
+    card = dataclasses.replace(file.card, training=training, validation=validation, familiar=familiar, mapping=mapping)
     return ExportedModel(dataclasses.replace(file, card=card), runtime, samples)
 
 

@@ -26,7 +26,7 @@ _MOST_ROUNDS = 5  # of windows, where most of the layers' extent is nodata
 _LABEL_PLACES, _LABEL_REACH_PX, _PIXELS_A_PLACE = 400, 8, 16
 _FEWEST_PLACES = 8
 _HELD_OUT_EVERY = 3
-_PROTOTYPES = 192
+_PROTOTYPES, _MOST_PROTOTYPES = 192, 1024
 _POINTS_A_PROTOTYPE = 30
 _USUAL_PERCENTILE, _NEXT_DOOR_PERCENTILE = 95, 85
 _MOST_MARGIN = 1.6  # halves that lie further apart are two landscapes
@@ -60,6 +60,17 @@ def familiar_imagery(reader: SampleReader) -> Familiar | None:
     margin **= _sites(reader) ** -0.5
     labelled = _labelled_tones(reader, tone_readers, channels)
     return dataclasses.replace(familiar, labelled=labelled, margin=round(margin, 3))
+
+
+def with_earlier(new: Familiar | None, old: Familiar | None) -> Familiar | None:
+    """The old prototypes are moved into the new ones' space."""
+    if not (new and old and new.channels == old.channels):
+        return None
+    move = np.linalg.pinv(np.array(old.whitening)) @ np.array(new.whitening)
+    stretch = np.linalg.norm(move) / len(move) ** 0.5 * old.usual / new.usual
+    prototypes = (*new.prototypes, *map(tuple, (np.array(old.prototypes) @ move).round(4).tolist()))
+    radii = (*new.radii, *(stretch * np.array(old.radii)).tolist())
+    return dataclasses.replace(new, prototypes=prototypes[:_MOST_PROTOTYPES], radii=radii[:_MOST_PROTOTYPES])
 
 
 def _sites(reader: SampleReader) -> int:

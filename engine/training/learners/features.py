@@ -8,8 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....jobs.card import ModelCard
 from ....jobs.errors import InputError
 from ....models.extractors.extractor import Bands, Extractor, Means
+from ...estimators.examples import Examples
+from ...estimators.one_class import GUESSED_ROWS, guessed_rows
+from ...extraction.anywhere import places_at_random, rows_anywhere
 from ...extraction.cache import TILE_PX, FeatureCache, FeatureTile, Place
 from ...extraction.extractors import texture_of, tokens_of
 from ...extraction.pixel_rows import Sampler
@@ -23,7 +27,7 @@ from .self_taught import mica, scae
 _PLOT_TOKEN_PX, _PLOT_TILE_PX = 10, 448  # with tokens of 14, R² is 0.03 lower, and mapping is twice as fast
 _READING_SHARE = 0.8  # of a learner's time, at most
 _FEWEST_PLACES = 9  # that are read, however late it is
-_MOST_MIRRORED = 256
+_MOST_MIRRORED, _GUESSED_TILES = 256, 24
 _COPIED_EVERY = 4  # so many places give one copy that lacks the optional sources
 
 
@@ -58,6 +62,7 @@ class Features:
     cache: FeatureCache
     table: FeatureTable
     places: list[Place]  # that the table was read from
+    more: FeatureTable | None = None  # rows to learn from beside the labels: an earlier model's, or guesses
 
     def folds(self, run: Run, splits: Sequence[Split], unseen: Ids) -> Ids:
         """Of each row, as estimators take them. The groups that are `unseen` are those of the run's own split."""
@@ -72,8 +77,12 @@ def features_of(run: Run, extractors: Sequence[str], sampler: Sampler, robust: b
     if key not in run.tables:
         card = run.dataset.card()
         readers, optional = run.dataset.input_readers(card), [each.name for each in card.sources if not each.sufficient]
-        made = [each for name in extractors for each in EXTRACTORS[name](run, readers)]
-        cache = FeatureCache(readers, made, run.plan.device, run.plan.tokens.reduction if "tokens" in extractors else 1)
+        if run.examples:
+            made, reduction = run.examples.extractors(readers[0], run.reporter), run.examples.made_by.reduction
+        else:
+            made = [each for name in extractors for each in EXTRACTORS[name](run, readers)]
+            reduction = run.plan.tokens.reduction if "tokens" in extractors else 1
+        cache = FeatureCache(readers, made, run.plan.device, reduction)
         parts = _read(run, cache, sampler, sampler.places(run.dataset, cache))
         table = sampler.joined([parts[place] for place in sorted(parts)]) if parts else None
         if table is None or len(table) < 2:
@@ -90,8 +99,29 @@ def features_of(run: Run, extractors: Sequence[str], sampler: Sampler, robust: b
             mirrored = FeatureCache(readers, made, run.plan.device, mirrored=True)
             if moved := _read(run, mirrored, sampler, sampler.places(run.dataset, mirrored)[:_MOST_MIRRORED]):
                 table = with_other_placement(table, sampler.joined([*moved.values()]))
-        run.tables[key] = Features(cache, table, sorted(parts))
+        run.tables[key] = Features(
+            cache, table, sorted(parts), _more_rows(run, cache, table, sorted(parts)) if sampler.on_lattice else None
+        )
     return run.tables[key]
+
+
+def _more_rows(run: Run, cache: FeatureCache, table: FeatureTable, labelled: list[Place]) -> FeatureTable | None:
+    labels = run.dataset.labels
+    if run.examples:
+        return run.examples.rows(table.widths, labels.classes.implied, table)
+    if labels.rest is None:
+        return None
+    places = places_at_random(cache, run.dataset.grid.window, _GUESSED_TILES, labelled[:_GUESSED_TILES])
+    tiles = (tile for _, tile in tiles_in_time(run, cache, places, 1, kept=True))
+    return guessed_rows(table, rows_anywhere(tiles, GUESSED_ROWS), labels.rest)
+
+
+def quick_examples(run: Run, card: ModelCard) -> Examples | None:
+    """For the file of the model with that card, if a quick model of classes was among its learners."""
+    found = next((each for (*_, sampler), each in run.tables.items() if sampler.on_lattice), None)
+    if found is None or card.channels != found.cache.readers[0].card.channels:
+        return None
+    return Examples.of(FeatureTable.joined([found.table, *filter(None, [found.more])]), found.cache, card)
 
 
 def _read(run: Run, cache: FeatureCache, sampler: Sampler, places: list[Place]) -> dict[Place, FeatureTable]:

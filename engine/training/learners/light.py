@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ....jobs.band import Band
-from ....jobs.card import Mapping, ModelCard
 from ....jobs.errors import listed
 from ....jobs.recipe import CLASSICAL, QUICK, TEMPCNN
 from ....jobs.records import NetworkRecord
@@ -22,6 +21,7 @@ from ...samples.sample_reader import SampleReader
 from ...samples.splits import Split, fold_count
 from ..candidate import Candidate
 from ..export.calibration import fit_temperature
+from ..export.light_card import card_of
 from ..run import Run
 from ..validation import validator_for
 from .features import Features, features_of
@@ -70,7 +70,7 @@ class LightLearner:
             layout_of(features.cache.readers[0].card),
             run.budget.steps,
             show=lambda done: run.reporter.progress(low + (high - low) * done, f"Fitting {self.title}"),
-        )
+        ).with_rows(features.more)
         fit = self.estimator(fitting)
 
         raw = fitting.scored(fit.outputs) or fitting.scored(fit.outputs, unseen=True)
@@ -86,7 +86,7 @@ class LightLearner:
             record = dataclasses.replace(record, pixels=pixels, all_labels=True)
         snaps = dataset.neighbours_help if dataset.is_series and name in _OWN_FOR_SERIES else name == QUICK
         card = dataclasses.replace(
-            card_of(model, dataset, cell_px * (snaps and dataset.task.has_edges)),
+            card_of(model, dataset.card(), cell_px * (snaps and dataset.task.has_edges)),
             network=self._record(name, model, [fit.choice, "texture at three scales" * run.plan.classical.texture]),
             recipe=run.plan.classical if name in CLASSICAL else None,
             training=dataclasses.replace(record, pretrained=bool(model.tile_px)),
@@ -110,17 +110,6 @@ class LightLearner:
         title = self.title + f" on {listed(seen)}" * bool(seen) + f" ({listed(filter(None, details))})" * any(details)
         citations = dict.fromkeys([self.citation, *(each.citation for each in model.used)])
         return NetworkRecord(name, title, "; ".join(filter(None, citations)))
-
-
-def card_of(model: LightModel, dataset: Dataset, snap_px: int) -> ModelCard:
-    card, overlap_px = dataset.card(), 2 * model.halo_px + 8 * model.reduction
-    inputs = (dataclasses.replace(card.inputs[0], halo_px=model.halo_px, stride_px=model.stride_px),)
-    mapping = Mapping(snap_px=snap_px, reduction=model.reduction)
-    if model.tile_px:
-        mapping = dataclasses.replace(
-            mapping, tile_px=model.tile_px + overlap_px, overlap_px=overlap_px, full_tiles=True
-        )
-    return dataclasses.replace(card, kind="dense" if model.halo_px else "pixel", inputs=inputs, mapping=mapping)
 
 
 def _tuning_splits(run: Run, slow: bool) -> list[Split]:

@@ -44,7 +44,7 @@ def pseudo_labels(run: Run, places: list[Place], reader: SampleReader, balance: 
 def suspect_labels(run: Run) -> list[SuspectLabel] | None:
     """Each feature is judged by a head that never saw it. None for raster labels, or if no quick model has run."""
     features, dataset = run.tables.get((*QUICK_LEARNER.extractors, PixelSampler())), run.dataset
-    if features is None or (features.table.label_ids == NO_FEATURE).all():
+    if features is None or dataset.classes.implied or (features.table.label_ids == NO_FEATURE).all():
         return None
     each_alone = SplitGroups.of(dataset.label_index, np.arange(len(dataset.labels.groups)))
     folds = features.folds(run, dataset.folds(each_alone, _CHECKING_FOLDS, run.plan.seed), run.split.held[:0])

@@ -1,0 +1,58 @@
+"""Guesses what the rest of the imagery is, where only one class is labelled.
+
+Pixels from anywhere are first all taken for something else. Those that a plain model cannot tell from the labels are
+then left out, round after round (after Liu et al. 2003).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..extraction.table import FeatureTable
+from .components import with_few_tokens
+from .head import LEAST_SCALE, row_odds
+
+GUESSED_ROWS = 3000
+_LABELLED_ROWS, _PRIOR_ROWS = 512, 800
+_TOKEN_SHARE, _PENALTY = 0.6, 0.03
+_ROUNDS, _NEWTON_STEPS = 8, 6
+_LEFT_OUT_ABOVE, _OTHER_BELOW, _ALIKE_ABOVE = 0.35, 0.3, 0.85
+_LEAST_OTHER = 0.05  # of the pixels
+
+
+def guessed_rows(table: FeatureTable, anywhere: Tensor, other: int) -> FeatureTable:
+    """`other` is the position of the rest, in a legend of two."""
+    odds = torch.from_numpy(row_odds(table) * (table.targets != other))
+    if not odds.any():
+        return table.only(np.zeros(0, np.intp))
+    drawn = torch.multinomial(odds, _LABELLED_ROWS, True, generator=torch.Generator().manual_seed(0))
+    rows, unknown = torch.cat([table.values[drawn], anywhere]).float(), slice(_LABELLED_ROWS, None)
+    rows = (rows - rows[unknown].mean(0)) / rows[unknown].std(0, correction=0).clamp(min=LEAST_SCALE)
+    rows = F.pad(rows @ with_few_tokens(rows[unknown], torch.ones(table.texture_width), _TOKEN_SHARE), (0, 1), value=1)
+    is_labelled, likeness = (torch.arange(len(rows)) < _LABELLED_ROWS).float(), torch.zeros(len(anywhere))
+    for _ in range(_ROUNDS):
+        kept = _unlike(likeness, _LEFT_OUT_ABOVE).float()
+        weights = torch.cat([torch.full((_LABELLED_ROWS,), 1 / _LABELLED_ROWS), kept / kept.sum()])
+        likeness = _logistic(rows, is_labelled, weights)[unknown]
+    is_other = _unlike(likeness, _OTHER_BELOW)
+    sure = is_other | (likeness > _ALIKE_ABOVE)
+    targets = np.where(is_other[sure], other, 1 - other)
+    return FeatureTable.from_nowhere(anywhere[sure], table.widths, targets, anywhere[:_PRIOR_ROWS])
+
+
+def _unlike(likeness: Tensor, limit: float) -> Tensor:
+    return likeness <= max(limit, float(likeness.quantile(_LEAST_OTHER)))
+
+
+def _logistic(rows: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
+    """Each row's probability. The last feature is 1."""
+    penalties, fitted = torch.full((rows.shape[1],), _PENALTY), torch.zeros(rows.shape[1])
+    penalties[-1] = 1e-6
+    for _ in range(_NEWTON_STEPS):
+        shares = (rows @ fitted).sigmoid()
+        curvature = (rows * (weights * shares * (1 - shares))[:, None]).T @ rows + penalties.diag()
+        fitted -= torch.linalg.solve(curvature, rows.T @ (weights * (shares - targets)) + penalties * fitted)
+    return (rows @ fitted).sigmoid()
