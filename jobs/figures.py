@@ -34,6 +34,16 @@ class Assessed:
 
 
 @dataclass(frozen=True)
+class ClassFigures:
+    name: str
+    mapped_area_ha: Optional[float] = None
+    area_ha: Optional[float] = None  # as a random sample estimates it
+    area_interval_ha: Optional[tuple[float, ...]] = None
+    users_accuracy: Optional[float] = None
+    producers_accuracy: Optional[float] = None
+
+
+@dataclass(frozen=True)
 class Figures:
     format_version: int
     overall_accuracy: float
@@ -42,6 +52,7 @@ class Figures:
     count: int
     warnings: tuple[str, ...] = ()
     assessed: Assessed = field(default_factory=Assessed)  # an older file lacks it
+    classes: tuple[ClassFigures, ...] = ()
 
 
 def read_figures(path: str | Path) -> Figures:

@@ -27,6 +27,8 @@ class MapClass:
 
 Legend = tuple[MapClass, ...]
 UNCERTAIN = "uncertain"  # the name of the class that classify adds for MIN_CONFIDENCE
+LEVELS = " / "  # in a class's name, between its group and its own
+BACKGROUND = "background"  # in a map of objects
 OTHER = "other"  # the name for the rest, where only one class is labelled
 COMPLETE_AREA, NOT_AN_OBJECT = "complete area", "not an object"  # classes that mark ground among labels of objects
 UNLABELLED = "unlabelled"  # the name for pixels that are of no class

@@ -37,7 +37,8 @@ class Job:
     title: ClassVar[str]
     group: ClassVar[str]
     manual: ClassVar[str] = ""  # the page in docs/ that says more
-    tags: ClassVar[tuple[str, ...]] = ()  # other words that people search the toolbox for
+    tags: ClassVar[str] = ""  # other words that people search the toolbox for, between commas
+    leading: ClassVar[str] = ""  # the parameter that decides the rest, and so comes first
     trains: ClassVar[bool] = False  # and so needs PyTorch
     shares_work: ClassVar[bool] = False  # among the processes that torchrun starts
     results: ClassVar[tuple[Result, ...]] = ()
@@ -53,7 +54,9 @@ class Job:
             dataclasses.replace(each.metadata["declared"], name=each.name.rstrip("_"))
             for each in dataclasses.fields(cls)
         ]
-        return tuple(sorted(declared, key=lambda each: (each.kind in DESTINATIONS, each.advanced)))
+        return tuple(
+            sorted(declared, key=lambda each: (each.kind in DESTINATIONS, each.advanced, each.name != cls.leading))
+        )
 
     @classmethod
     def from_values(cls: type[AnyJob], values: Mapping[str, Any]) -> AnyJob:

@@ -24,16 +24,17 @@ from ..environment.worker_client import run_in_worker
 from ..jobs.errors import EngineError, LandweaveError
 from ..jobs.events import Event, Reporter
 from ..jobs.folders import RESOURCES
-from ..jobs.tool import Job
+from ..jobs.tool import GROUPS, Job
 from ..jobs.tools.assess import Assess
 from ..jobs.tools.setup import Setup
 from .definitions import definitions_of
+from .dialog_words import in_dialog_words, panel_choices
 from .handover import Handover
 from .manual import tool_url
 from .news import NEWS
 from .results import ReadableOutput, is_printed_as_text, output_of
 from .settings import device_setting, engine_setting, proxy_environment, threads_environment
-from .styling import follow_written, load_along_with, style_on_loading
+from .styling import follow_written, forget_unasked, load_along_with, style_on_loading
 from .translation import tr
 from .values import Values, checked_with_folders, is_empty
 
@@ -55,10 +56,13 @@ class DeclaredAlgorithm(QgsProcessingAlgorithm):
         return tr(self._tool.title)
 
     def group(self) -> str:
-        return tr(self._tool.group)
+        return f"{GROUPS.index(self._tool.group) + 1}. {tr(self._tool.group)}"  # as the toolbox sorts them by name
 
     def groupId(self) -> str:
         return self._tool.group.lower()
+
+    def tags(self) -> list[str]:
+        return tr(self._tool.tags).split(", ")
 
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())
@@ -85,7 +89,10 @@ class DeclaredAlgorithm(QgsProcessingAlgorithm):
         A step that is then given no raster is skipped, and a list of layers goes without those that are missing.
         """
         self._optional = (config or {}).get("optional", "")
+        chosen = panel_choices(self._tool)
         for definition in definitions_of(self._tool):
+            if definition.name() in chosen:
+                definition.setGuiDefaultValueOverride(chosen[definition.name()])
             if definition.name() == self._optional:
                 definition.setFlags(definition.flags() | QgsProcessingParameterDefinition.Flag.FlagOptional)
             self.addParameter(definition)
@@ -95,7 +102,7 @@ class DeclaredAlgorithm(QgsProcessingAlgorithm):
 
     def _failure(self, error: LandweaveError) -> QgsProcessingException:
         NEWS.failed.emit(f"{self._tool.name}: {error}")
-        return QgsProcessingException(str(error))
+        return QgsProcessingException(in_dialog_words(str(error), self._tool))
 
     def _finished(self, results: dict[str, Any]) -> dict[str, Any]:
         named = {name.upper(): value for name, value in results.items()}
@@ -145,6 +152,7 @@ class ToolAlgorithm(DeclaredAlgorithm):
             raise self._failure(error) from None
         finally:
             self._handover.remove_files()
+        forget_unasked(context)
         for name, asked in destinations.items():
             follow_written(asked, results.get(name), context)
         if results.get("objects") and not destinations.get("objects"):
@@ -157,7 +165,7 @@ class ToolAlgorithm(DeclaredAlgorithm):
         return self._finished(results)
 
     def _run(self, job: Job, feedback: QgsProcessingFeedback) -> dict[str, Any]:
-        relay = Relay(feedback)
+        relay = Relay(feedback, self._tool)
         if isinstance(job, Setup):
             STANDBY.dismiss()  # it has the libraries that are about to be replaced
             return Installer(job, Reporter(relay), feedback.isCanceled, self._environment).set_up(self._setting)
@@ -185,12 +193,13 @@ class ToolAlgorithm(DeclaredAlgorithm):
 
 
 class Relay:
-    def __init__(self, feedback: QgsProcessingFeedback) -> None:
+    def __init__(self, feedback: QgsProcessingFeedback, tool: type[Job]) -> None:
+        self._tool = tool
         self._feedback, self._text_at = feedback, time.monotonic() - _PROGRESS_TEXT_INTERVAL_S + 1
 
     def __call__(self, event: Event) -> None:
         if event.kind == "warning":
-            self._feedback.pushWarning(event.message)
+            self._feedback.pushWarning(in_dialog_words(event.message, self._tool))
         elif event.kind != "progress":
             self._feedback.pushInfo(event.message)
         else:

@@ -64,7 +64,7 @@ class Handover:
     def _layer_named(self, text: str, title: str) -> QgsMapLayer | None:
         """None for a file that is not open in QGIS, which the worker may as well open itself."""
         own = LayerReference.parse(text)
-        if own.band or own.nodata:  # which QGIS would drop
+        if own.band or own.nodata or own.field or (own.name and Path(own.path).is_file()):  # which QGIS would drop
             return None
         layer = QgsProcessingUtils.mapLayerFromString(text, self._context, False)
         if layer is None and files_in(text):  # the worker lists them itself

@@ -13,6 +13,7 @@ class News(QObject):
     assessed = pyqtSignal(str)  # with the file of its figures
     engine_missing = pyqtSignal()
     failed = pyqtSignal(str)
+    has_panel = False  # whether the labelling panel is open, which then shows any training itself
 
     @property
     def watched(self) -> bool:

@@ -15,6 +15,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
+from .map_tags import make_see_through, tag_of
+
 _VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 _SAMPLED_PIXELS = 250_000
 
@@ -29,6 +31,8 @@ class _StoredStyle(QgsProcessingLayerPostProcessorInterface):
         _, has_style = layer.loadDefaultStyle()
         if not has_style and isinstance(layer, QgsRasterLayer) and layer.renderer().type() == "singlebandgray":
             _colour_by_value(layer)
+        if isinstance(layer, QgsRasterLayer) and tag_of(layer, "LANDWEAVE_LEGEND"):
+            make_see_through(layer)
         layer.triggerRepaint()
 
 
@@ -50,6 +54,13 @@ def style_on_loading(path: object, context: QgsProcessingContext, on_top: bool =
         details = context.layerToLoadOnCompletionDetails(path)
         details.setPostProcessor(_StoredStyle.waiting[path])
         details.layerSortKey = int(on_top)
+
+
+def forget_unasked(context: QgsProcessingContext) -> None:
+    """A batch lists for loading even the outputs that were left empty, and then reports them as failed."""
+    layers = context.layersToLoadOnCompletion()
+    if layers.pop("", None):
+        context.setLayersToLoadOnCompletion(layers)
 
 
 def follow_written(asked: str | None, written: str | None, context: QgsProcessingContext) -> None:

@@ -1,4 +1,4 @@
-"""A dock that shows a training's curves and a preview as they grow, and can end it with the best model so far."""
+"""Shows a training's curves and a preview as they grow, and can end it with the best model so far."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ import re
 import threading
 from typing import Any
 
-from qgis.PyQt.QtCore import QPointF, QRectF, Qt
+from qgis.PyQt.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPixmap, QPolygonF
-from qgis.PyQt.QtWidgets import QDockWidget, QLabel, QPushButton, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QLabel, QPushButton, QVBoxLayout, QWidget
 
 from .results import mean_iou_text
 from .suspect_list import SuspectList
@@ -56,12 +56,13 @@ class Curves(QWidget):
         painter.end()
 
 
-class TrainingPanel(QDockWidget):
+class TrainingPanel(QWidget):
     """It follows the training that started last."""
 
+    has_news = pyqtSignal()  # curves, or labels to check
+
     def __init__(self, parent: QWidget | None = None) -> None:
-        super().__init__(tr("Landweave training"), parent)
-        self.setObjectName("LandweaveTraining")
+        super().__init__(parent)
         self._finish: threading.Event | None = None
         self._outcome = ""
         self.status, self.curves, self.preview = QLabel(), Curves(), QLabel()
@@ -71,8 +72,7 @@ class TrainingPanel(QDockWidget):
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.preview.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.stop.clicked.connect(self._ask_to_finish)
-        self.setWidget(QWidget())
-        layout = QVBoxLayout(self.widget())
+        layout = QVBoxLayout(self)
         for widget in (self.status, self.curves, self.preview, self.suspects, self.stop):
             layout.addWidget(widget, int(widget is self.curves))
 
@@ -93,8 +93,7 @@ class TrainingPanel(QDockWidget):
             return
         if not self.curves.points:
             self.stop.setEnabled(True)
-            self.show()
-            self.raise_()
+            self.has_news.emit()
         self._show_preview(data["preview"])
         figures = {data["name"]: data["score"], **data} if "score" in data else data
         self.curves.points.append({key: figures[key] for key in ("step", *_CURVES) if key in figures})
@@ -108,7 +107,7 @@ class TrainingPanel(QDockWidget):
 
     def _show_saved(self, saved: dict[str, Any]) -> None:
         """auto may set the network aside for another model, and the curves are then of nothing that the user has."""
-        title = re.sub(r" \(.*?\)", "", saved["title"])  # its settings are in the log
+        title = in_plain_words(saved["title"])
         if "mean_iou" not in saved:
             score = f"{saved['score_title']} {saved['score']:.2f}"
             self._outcome = tr("The saved model is {0}, with {1}.").format(title, score)
@@ -124,7 +123,7 @@ class TrainingPanel(QDockWidget):
         self._show_preview(saved["preview"])
         self.suspects.fill(saved.get("suspect_labels", []))
         if saved.get("suspect_labels"):
-            self.show()
+            self.has_news.emit()
 
     def end(self, finish: threading.Event) -> None:
         if finish is self._finish:
@@ -137,3 +136,10 @@ class TrainingPanel(QDockWidget):
         if self._finish:
             self._finish.set()
             self.stop.setEnabled(False)
+
+
+def in_plain_words(title: str) -> str:
+    """What a model is made of is in the log and in its report."""
+    if title.startswith("a blend"):
+        return tr("a blend of several models")
+    return tr("the quick model") if "head" in title.split() else re.sub(r" \(.*?\)| on .*", "", title)

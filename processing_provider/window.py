@@ -14,7 +14,7 @@ from typing import Any
 from qgis.core import Qgis, QgsProject
 from qgis.PyQt.QtCore import QT_VERSION_STR, QObject, Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices, QIcon
-from qgis.PyQt.QtWidgets import QApplication, QMenu, QPushButton
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QMenu, QPushButton
 
 from ..environment.builds import builds_for
 from ..environment.diagnostics import diagnostics
@@ -35,7 +35,7 @@ from .training_panel import TrainingPanel
 from .translation import tr
 
 _TITLE = "Landweave"
-_SET_UP, _CHAINS = "Prepare > Set up the engine", "Ready chains"
+_SET_UP, _CHAINS = "1. Prepare > Set up the engine", "Ready chains"
 
 
 class Window(QObject):
@@ -45,6 +45,7 @@ class Window(QObject):
         super().__init__()
         self._iface, self._failures = iface, collections.deque[str](maxlen=3)
         self.panel: TrainingPanel | None = None
+        self._dock: QDockWidget | None = None
         self.offer: Any = None
         self.dialog: Any = None  # the last one opened, which must outlive the call that shows it
         self.menu = QMenu(_TITLE, iface.mainWindow())
@@ -62,6 +63,7 @@ class Window(QObject):
         iface.rasterMenu().addMenu(self.menu)
         self._connections: list[tuple[Any, Callable[..., None]]] = [
             (NEWS.training_started, self._begin_training),
+            (QgsProject.instance().cleared, self._hide_training),
             (NEWS.engine_missing, self.offer_set_up),
             (NEWS.failed, self._note_failure),
             (NEWS.validated, self._show_validation),
@@ -80,9 +82,9 @@ class Window(QObject):
         self._withdraw_offer()
         self._iface.rasterMenu().removeAction(self.menu.menuAction())
         self.menu.deleteLater()
-        if self.panel:
-            self._iface.removeDockWidget(self.panel)
-            self.panel.deleteLater()
+        if self._dock:
+            self._iface.removeDockWidget(self._dock)
+            self._dock.deleteLater()
 
     def offer_set_up(self) -> None:
         if users_engine(engine_setting()):
@@ -169,12 +171,24 @@ class Window(QObject):
 
     def _begin_training(self, finish: threading.Event) -> None:
         if self.panel is None:
-            self.panel = TrainingPanel(self._iface.mainWindow())
-            self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
-            self.panel.hide()
+            self.panel, self._dock = TrainingPanel(), QDockWidget(tr("Landweave training"), self._iface.mainWindow())
+            self._dock.setObjectName("LandweaveTraining")
+            self._dock.setWidget(self.panel)
+            self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self._dock)
+            self._dock.hide()
+            self.panel.has_news.connect(self._show_training)
             self.panel.suspects.chosen.connect(lambda suspect: show_on(self._iface.mapCanvas(), suspect))
             NEWS.training_ended.connect(self.panel.end)
         self.panel.begin(finish)
+
+    def _show_training(self) -> None:
+        if self._dock and not NEWS.has_panel:
+            self._dock.show()
+            self._dock.raise_()
+
+    def _hide_training(self) -> None:
+        if self._dock:
+            self._dock.hide()
 
     def _show_validation(self, finish: threading.Event, data: dict[str, Any]) -> None:
         if self.panel:

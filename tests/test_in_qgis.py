@@ -1,5 +1,6 @@
 """The plugin in real QGIS: through qgis_process, and by running tests/processing_provider in QGIS's own Python."""
 
+import contextlib
 import csv
 import importlib
 import json
@@ -14,7 +15,9 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
+from catalogue import Catalogue
 from seasons import FIELD, make_farm
+from trial import JOBS
 
 from devtools.packaging import build_zip
 from devtools.qgis_install import find_qgis
@@ -35,6 +38,8 @@ from sites import (
     write_vector,
 )
 
+INNER_TESTS = ROOT / "tests" / "processing_provider"
+INNER_JOBS = INNER_TESTS / "labelling" / "test_jobs.py"
 PYTEST_PACKAGES = ("pytest", "_pytest", "py", "pluggy", "iniconfig", "packaging", "pygments")
 
 
@@ -121,8 +126,9 @@ def test_the_zip_installs_in_a_new_profile_and_maps(qgis, environment, site, pix
     assert (read(tmp_path / "m.tif")[0] == site.truth).all()
 
 
-def test_the_provider_inside_qgis(qgis, environment, site, pixel_model, tmp_path, needed):
-    """On a virtual screen. pytest is lent to QGIS's Python, into which nothing is ever installed."""
+@pytest.fixture
+def inside_qgis(qgis, environment, site, pixel_model, tmp_path, needed):
+    """Runs tests on a virtual screen. pytest is lent to QGIS's Python, into which nothing is ever installed."""
     (tmp_path / "lent").mkdir()
     for module in map(importlib.import_module, PYTEST_PACKAGES):
         place = Path(module.__file__).parent if module.__file__.endswith("__init__.py") else Path(module.__file__)
@@ -137,7 +143,11 @@ def test_the_provider_inside_qgis(qgis, environment, site, pixel_model, tmp_path
     files["dots"] = write_raster(tmp_path / "dots.tif", dots, RGBN)
     positions, files["scenes"], files["farm"] = make_farm(tmp_path)
     files["fields"] = [(FIELD * np.argwhere(positions[::FIELD, ::FIELD] == at)).tolist() for at in range(3)]
-    screen = [needed(shutil.which("xvfb-run"), "Xvfb"), "--auto-servernum"] if sys.platform == "linux" else []
+    screen = (
+        [needed(shutil.which("xvfb-run"), "Xvfb"), "--auto-servernum", "-s", "-screen 0 1366x768x24"]
+        if sys.platform == "linux"
+        else []
+    )
     inner = {
         **environment,
         "PYTHONPATH": ":".join(filter(None, paths)),
@@ -145,22 +155,27 @@ def test_the_provider_inside_qgis(qgis, environment, site, pixel_model, tmp_path
         "QT_QPA_PLATFORM": "xcb" if screen else "offscreen",
         "SITE": json.dumps(files),
     }
-    folder = ROOT / "tests" / "processing_provider"
-    command = [
-        *screen,
-        qgis.python,
-        "-m",
-        "pytest",
-        "-q",
-        "--tb=short",
-        "-p",
-        "no:cacheprovider",
-        "--confcutdir",
-        folder,
-        folder,
-    ]
-    done = subprocess.run(command, env=inner, cwd=tmp_path, capture_output=True, text=True, timeout=600, check=False)
-    assert done.returncode == 0, done.stdout + done.stderr
+    options = ["-q", "--tb=short", "-p", "no:cacheprovider", "--confcutdir", INNER_TESTS]
+
+    def run(*tests, **more):
+        command = [*screen, qgis.python, "-m", "pytest", *options, *tests]
+        done = subprocess.run(
+            command, env=inner | more, cwd=tmp_path, capture_output=True, text=True, timeout=600, check=False
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    return run
+
+
+def test_the_provider_inside_qgis(inside_qgis):
+    inside_qgis("--ignore", INNER_JOBS, INNER_TESTS)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_job_in_the_panel(inside_qgis, job, tmp_path):
+    (tmp_path / "job").mkdir()
+    with contextlib.closing(Catalogue(tmp_path / "served")) as catalogue:
+        inside_qgis(f"{INNER_JOBS}::test_{job}", TRIAL=json.dumps({job: JOBS[job](tmp_path / "job", catalogue)}))
 
 
 def test_the_batch_in_the_manual_maps_every_flight(qgis, environment, site, pixel_model, tmp_path):

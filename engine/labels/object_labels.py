@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
-from ...jobs.legend import COMPLETE_AREA, NOT_AN_OBJECT, Legend, MapClass, name_key
+from ...jobs.legend import BACKGROUND, COMPLETE_AREA, NOT_AN_OBJECT, Legend, MapClass, name_key
 from ...jobs.task_specs import LARGEST_OBJECT_PX, ObjectsSpec
 from ..geo.dates import ImageDate
 from ..geo.grid import Floats, Grid, Window
@@ -43,7 +43,7 @@ def with_background(classes: Legend) -> Legend:
     """It comes first, with the value 0 if that is free."""
     taken = {each.value for each in classes}
     value = next(each for each in itertools.count() if each not in taken)
-    return (MapClass(value, "background", "#f2f2f2"), *classes)
+    return (MapClass(value, BACKGROUND, "#f2f2f2"), *classes)
 
 
 class ObjectGrid(LabelGrid):

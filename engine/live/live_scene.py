@@ -31,6 +31,7 @@ from .period_picture import shown_channels, write_picture
 from .view import Pause, ViewSpec, middle_of
 
 _PATCH_M, _PATCH_PX = 6.0, (5, 32)
+_FALSE_COLOURS = ("nir", "red", "green")
 _SHOWN_PATCHES = 6  # on each side of the next place
 
 
@@ -73,6 +74,15 @@ class LiveScene:
         write_picture(reader, period, tiles, output, pause)
         bands = [reader.card.planes[each.of].name for each in shown_channels(reader.card, period)]
         return {"bands": bands, "too_wide": len(tiles) < len(everywhere)}
+
+    def false_colours(self) -> dict[str, list[int]]:
+        """The numbers of the near infrared, red and green bands, by the name of each layer that has all three."""
+        found = {}
+        for layer in self.bands.imagery.layers_of(self.bands.imagery.measurements):
+            numbers = {each.band.role: each.index for each in reversed(layer.bands)}
+            if numbers.keys() >= set(_FALSE_COLOURS):
+                found[layer.reference.names[0]] = [numbers[role] for role in _FALSE_COLOURS]
+        return found
 
     def curves_at(self, x: float, y: float) -> dict[str, list[float | None]]:
         cols, rows = np.floor(self.grid.to_pixels([x], [y], self.grid.crs)).astype(np.int64)

@@ -21,7 +21,7 @@ _REACH_PX = 1024
 
 
 def patch_at(path: str, x: float, y: float, imagery: Grid, reporter: Reporter) -> dict[str, Any]:
-    """As GeoJSON. The click and the result are in the imagery's CRS, which must be the map's."""
+    """As GeoJSON. The click is in the imagery's CRS, and the result in the map's."""
     raster = ClassRaster(FinishedMap(path, Decoder(None, reporter)), None, [])
     grid = raster.grid
     col, row = np.floor(grid.to_pixels([x], [y], imagery.crs)[:, 0]).astype(int).tolist()

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...jobs.addresses import without_folders
+from ...jobs.errors import listed
 from ...jobs.events import Reporter
 from ...jobs.figures import FORMAT_VERSION, Assessed, AssessedMap
 from ...jobs.layer_reference import LayerReference
@@ -30,6 +31,7 @@ from ..labels.rasters.class_raster import ClassRaster
 from ..labels.rasters.finished_map import with_band
 from .preparation.guards import refuse_unless_default
 
+_MOST_LOGGED_CLASSES = 30
 _FOR_CLASSES = ("design", "margin", "exclude", "agreement")
 _NOT_FOR_TASK = {
     CLASSES: ("complete", "min_iou", "plot_radius"),
@@ -102,11 +104,21 @@ def _of_classes(job: Assess, maps: Sequence[ClassRaster], outputs: Outputs, repo
         write_tables(results, outputs["tables"])
     if "workbook" in outputs:
         write_workbook(results, outputs["workbook"])
+    _log_confusion(results, reporter)
     scope = "Estimated for the whole map" if assessment.is_estimate else "For this reference only"
     reporter.log(
         f"{scope}: overall accuracy {percent(results['overall_accuracy'])}, mean IoU {percent(results['mean_iou'])}."
     )
     return results
+
+
+def _log_confusion(results: dict[str, Any], reporter: Reporter) -> None:
+    rows = zip(results["classes"], results["confusion_matrix"], strict=True)
+    for of_class, counts in rows if len(results["classes"]) <= _MOST_LOGGED_CLASSES else ():
+        mapped = sorted(zip(counts, (each["name"] for each in results["classes"]), strict=True), reverse=True)
+        if any(counts):
+            said = listed((f"{name} {count:,}" for count, name in mapped if count), most=4)
+            reporter.log(f"What the reference has as {of_class['name']} is mapped as {said}.")
 
 
 def _public_warnings(reporter: Reporter) -> list[str]:

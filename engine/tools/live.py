@@ -19,6 +19,7 @@ from ..extraction.extractors import quick_encoder
 from ..geo.datasets import gdal_session
 from ..geo.files.sources import changed_since
 from ..geo.memory import freed_memory_kept
+from ..geo.metres import resolution_m
 from ..geo.outputs import Outputs
 from ..imagery.imagery import open_imagery
 from ..imagery.target import area_asked_for
@@ -169,6 +170,8 @@ class LiveMap:
             "extent": self._scene.extent_of(grid.window),
             "pixel_size": math.sqrt(abs(grid.transform.determinant)),
             "classes": [dataclasses.asdict(each) for each in self._start.examples.card.classes] if self._start else [],
+            "pixel_m": resolution_m(grid),
+            "false_colours": self._scene.false_colours(),
             "encoder": self._scene.cache.has_encoder,
             "is_series": self._scene.cache.readers[0].card.calendar is not None,
             "places": list(axes.places) if axes else [],

@@ -19,6 +19,7 @@ class Align(ImageryJob):
     name = "align"
     title = "Align layers"
     group = "Prepare"
+    tags = "register, coregister, georeference, shift"
     manual = "inputs"
     results = (
         Result("shifts", list, "Each layer's shift and residual"),

@@ -33,6 +33,7 @@ class Assess(Job):
     name = "assess"
     title = "Assess a map"
     group = "Assess"
+    tags = "accuracy, confusion matrix, error matrix, kappa, validation, F1, IoU, area estimation"
     manual = "accuracy"
     results = (
         Result("overall_accuracy", float, "Overall accuracy"),

@@ -29,6 +29,7 @@ class Change(Job):
     name = "change"
     title = "Change between two maps"
     group = "Deliver"
+    tags = "change detection, transition, deforestation, post-classification"
     manual = "change"
     results = (
         Result("transitions", list, "Hectares of each pair of classes, unchanged pairs too"),

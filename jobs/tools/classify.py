@@ -23,6 +23,10 @@ class Classify(ImageryJob):
     name = "classify"
     title = "Classify imagery"
     group = "Map"
+    tags = (
+        "classification, supervised, predict, land cover, land use, segmentation, "
+        "deep learning, object detection, count, trees, buildings"
+    )
     manual = "mapping"
     results = (
         NOT_LEARNT,

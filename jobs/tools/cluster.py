@@ -19,7 +19,7 @@ class Cluster(ImageryJob):
     title = "Find clusters"
     group = "Train"
     manual = "labelling"
-    tags = ("unsupervised classification", "k-means", "isodata", "clustering", "segmentation")
+    tags = "unsupervised classification, k-means, ISODATA, clustering, segmentation"
     trains = True
     results = (Result("classes", list, "Pixels and mapped area of each cluster"),)
 

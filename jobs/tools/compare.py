@@ -18,6 +18,7 @@ class Compare(LearningJob):
     name = "compare"
     title = "Compare models and inputs"
     group = "Assess"
+    tags = "cross-validation, benchmark, random forest"
     manual = "accuracy"
     results = (Result("ranking", list, "Each candidate's mean IoU, R² or F1, its spread and verdict, best first"),)
 

@@ -19,6 +19,7 @@ class Correct(Job):
     name = "correct"
     title = "Correct a map"
     group = "Map"
+    tags = "edit, reclassify, fix"
     manual = "delivering"
     results = (
         Result("classes", list, "Pixels and mapped area of each class"),

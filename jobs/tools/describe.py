@@ -15,6 +15,7 @@ class Describe(Job):
     name = "describe"
     title = "Describe a model"
     group = "Assess"
+    tags = "model card, metadata"
     manual = "networks"
     results = (NOT_LEARNT, Result("card", dict, "The model card"))
 

@@ -19,6 +19,7 @@ class DetectChange(Job):
     name = "detectchange"
     title = "Detect change in imagery"
     group = "Deliver"
+    tags = "change detection, difference, MAD"
     manual = "change"
     results = (
         Result("classes", list, "Pixels and mapped area of unchanged and changed ground"),

@@ -20,6 +20,7 @@ class Download(Job):
     name = "download"
     title = "Get satellite imagery"
     group = "Prepare"
+    tags = "Sentinel, Landsat, STAC, satellite, WorldCover, elevation, DEM, time series, composite"
     manual = "download"
     results = (
         Result("scenes", list, "Each scene's id, date and cloud over the place, and whether it was used"),

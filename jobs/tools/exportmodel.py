@@ -17,6 +17,7 @@ class ExportModel(Job):
     name = "exportmodel"
     title = "Export a model"
     group = "Map"
+    tags = "ONNX, Deepness"
     manual = "mapping"
     results = (Result("bands", list, "The bands that the exported model takes, in order"),)
 

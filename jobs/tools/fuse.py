@@ -19,6 +19,7 @@ class Fuse(ImageryJob):
     name = "fuse"
     title = "Fuse layers"
     group = "Prepare"
+    tags = "stack, merge, mosaic, composite, cloud"
     manual = "inputs"
     results = (Result("bands", list, "Names of the bands written"),)
 

@@ -18,6 +18,7 @@ class ImportModel(Job):
     name = "importmodel"
     title = "Import a model"
     group = "Map"
+    tags = "ONNX, Deepness, pretrained"
     manual = "mapping"
     results = (Result("bands", list, "The bands that it takes"), Result("classes", list, "Its classes"))
 

@@ -18,6 +18,7 @@ class Indices(ImageryJob):
     name = "indices"
     title = "Compute indices"
     group = "Prepare"
+    tags = "NDVI, NDWI, vegetation index, spectral, band math"
     manual = "inputs"
     results = (Result("bands", list, "Names of the bands written"),)
 

@@ -20,6 +20,8 @@ PAGES_MM = {
 class Layout(Job):
     """Prints a map with its title, a legend with hectares, a scale bar, a north arrow, its accuracy and credits.
 
+    With the figures of a random sample, a PDF gets a second page with each class's estimated area and its interval.
+
     To edit the page first, select the map in the Layers panel and choose Raster > Landweave > Print layout of the
     selected map. QGIS draws the page, so this tool runs in QGIS and qgis_process only, and needs no engine.
     """
@@ -27,6 +29,7 @@ class Layout(Job):
     name = "layout"
     title = "Print a map"
     group = "Deliver"
+    tags = "PDF, report, layout, legend"
     manual = "printing"
     results = (
         Result("classes", list, "Pixels and mapped area of each class in the legend"),
@@ -34,6 +37,7 @@ class Layout(Job):
     )
 
     map: str = parameter(Kind.RASTER, "Map", "A class raster, which is drawn in its own colours.", required=True)
+    imagery: str | None = parameter(Kind.RASTER, "Imagery", "It is drawn under the map, which is then see-through.")
     title_: str | None = parameter(Kind.TEXT, "Title", "The map's name, if left empty.")
     credits: str | None = parameter(Kind.TEXT, "Credits", "Who made the map, and whose imagery and labels it is from.")
     accuracy: str | None = parameter(
@@ -47,7 +51,7 @@ class Layout(Job):
         Kind.VECTOR, "Draw on top", "A layer such as management units. Polygons are drawn as outlines."
     )
     overlay_field: str | None = parameter(
-        Kind.FIELD, "Label them with", "The field that names each feature on top.", parent="overlay"
+        Kind.FIELD, "Label them with", "The field that names each feature on top.", parent="overlay", advanced=True
     )
     page_size: str = parameter(
         Kind.CHOICE, "Page size", "The lettering grows with it.", choices=tuple(PAGES_MM), default="a4", advanced=True

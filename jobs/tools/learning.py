@@ -104,7 +104,7 @@ def steps_parameter() -> Any:
 
 @dataclass(frozen=True)
 class LearningJob(ImageryJob):
-    trains = True
+    trains, leading = True, "task"
 
     labels: tuple[str, ...] = parameter(
         Kind.LAYERS,

@@ -28,6 +28,7 @@ class Pretrain(ImageryJob):
     name = "pretrain"
     title = "Pre-train a network"
     group = "Train"
+    tags = "self-supervised, deep learning"
     manual = "training"
     trains = True
     shares_work = True

@@ -19,9 +19,11 @@ class Refine(ImageryJob):
     name = "refine"
     title = "Refine a map"
     group = "Map"
+    tags = "polygonize, polygonise, vectorize, polygons, sieve, majority filter, clean, smooth"
+    leading = "map"
     manual = "mapping"
     results = (
-        Result("classes", list, "Pixels and mapped area of each class"),
+        Result("classes", list, "Pixels, mapped area and patches of each class"),
         Result("changed_share", float, "Share of the map that changed class"),
     )
 

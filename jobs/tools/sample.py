@@ -20,6 +20,7 @@ class Sample(Job):
     name = "sample"
     title = "Draw a validation sample"
     group = "Assess"
+    tags = "stratified random, accuracy, validation points"
     manual = "accuracy"
     results = (
         Result("strata", list, "Points, mapped area and the area's expected margin of error, for each class"),

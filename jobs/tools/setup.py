@@ -18,6 +18,7 @@ class Setup(Job):
     name = "setup"
     title = "Set up the engine"
     group = "Prepare"
+    tags = "install, GPU"
     manual = "machines"
     results = (
         Result("engine", str, "The engine's Python"),

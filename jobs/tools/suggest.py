@@ -19,6 +19,7 @@ class Suggest(ImageryJob):
     name = "suggest"
     title = "Suggest places to label"
     group = "Train"
+    tags = "active learning, training samples"
     manual = "labelling"
     results = (
         Result("count", int, "Places suggested"),

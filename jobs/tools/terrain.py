@@ -18,6 +18,7 @@ class Terrain(Job):
     name = "terrain"
     title = "Derive terrain features"
     group = "Prepare"
+    tags = "slope, aspect, DSM, DTM, height, canopy"
     manual = "inputs"
     results = (Result("bands", list, "Names of the bands written"),)
 

@@ -11,9 +11,9 @@ from .learning import ARCHITECTURES, MODEL_RESULTS, OBJECT_RESULTS, VALUE_RESULT
 class Train(ModelJob):
     """Learns your classes from imagery and labels, and saves a model that can map other imagery like it.
 
-    Labels may be class rasters, or polygons, lines and points that cover only a little of the imagery. Some labels
-    are held out, and the report shows how well the model does on those. If you cancel, the work so far is kept: tick
-    "Resume an interrupted run" (RESUME) to go on from there.
+    Labels may be class rasters, or polygons, lines and points that cover only a little of the imagery. One class is
+    enough: the rest is then mapped as "other". Some labels are held out, and the report shows how well the model does
+    on those. If you cancel, the work so far is kept: tick "Resume an interrupted run" (RESUME) to go on from there.
 
     It can also learn a measured value, such as height or biomass, or to find single objects, such as trees: see
     "What to map" (TASK).
@@ -22,6 +22,10 @@ class Train(ModelJob):
     name = "train"
     title = "Train a model"
     group = "Train"
+    tags = (
+        "classification, supervised, land cover, land use, random forest, SVM, machine learning, "
+        "deep learning, segmentation, object detection, count, trees, regression, crops"
+    )
     manual = "training"
     shares_work = True
     results = (
@@ -41,7 +45,8 @@ class Train(ModelJob):
     start_from: str | None = parameter(
         Kind.FILE,
         "Start from a model",
-        "An earlier model, or a checkpoint, to go on learning from. Its bands and classes need not be this job's.",
+        "An earlier model, to improve with new labels and without its own imagery. Its classes are kept. With other "
+        "bands, or for a network or a checkpoint, only its network is gone on from.",
         extensions=("onnx", "safetensors"),
         advanced=True,
     )

@@ -18,6 +18,7 @@ class Tune(ModelJob):
     name = "tune"
     title = "Tune a model"
     group = "Train"
+    tags = "hyperparameters, search"
     manual = "training"
     results = (
         *MODEL_RESULTS,

@@ -19,6 +19,7 @@ class Zones(Job):
     name = "zones"
     title = "Areas by zone"
     group = "Deliver"
+    tags = "zonal statistics, hectares, count, parcels, tabulate"
     manual = "delivering"
     results = (
         Result("areas", list, "Hectares and share of each class in each zone"),

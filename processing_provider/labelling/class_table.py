@@ -3,97 +3,33 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 
 from qgis.core import QgsApplication
 from qgis.gui import QgsColorDialog
-from qgis.PyQt.QtCore import QPoint, QSize, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QColor, QIcon, QPainter, QPixmap
+from qgis.PyQt.QtCore import QPoint, Qt, pyqtSignal
+from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import (
+    QApplication,
     QFileDialog,
-    QHBoxLayout,
-    QHeaderView,
     QInputDialog,
     QLineEdit,
     QMenu,
     QMessageBox,
     QToolButton,
-    QTreeWidget,
-    QTreeWidgetItem,
-    QVBoxLayout,
     QWidget,
 )
 
 from ...jobs.errors import InputError, listed
-from ...jobs.legend import Legend, MapClass
+from ...jobs.legend import MapClass
 from ..translation import tr
+from .class_view import KEYS, ClassView, swatch
 from .storage.class_list import ClassList, Wanted
 from .storage.class_sources import read_classes, write_classes
 from .storage.label_store import LabelStore
+from .widgets import column_of, row_of
 from .workspace import Workspace
-
-KEYS = 9
-_SWATCH_PX = 40
-
-
-def swatch(colour: str, key: str = "") -> QIcon:
-    """The class's colour, with its key written on it."""
-    picture = QPixmap(_SWATCH_PX, _SWATCH_PX)
-    picture.fill(Qt.GlobalColor.transparent)
-    painter = QPainter(picture)
-    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    painter.setPen(QColor(colour).darker(130))
-    painter.setBrush(QColor(colour))
-    painter.drawRoundedRect(picture.rect().adjusted(2, 2, -2, -2), 7, 7)
-    font = painter.font()
-    font.setPixelSize(26)
-    font.setBold(True)
-    painter.setFont(font)
-    red, green, blue, _ = QColor(colour).getRgb()
-    painter.setPen(QColor("black" if 0.3 * (red or 0) + 0.59 * (green or 0) + 0.11 * (blue or 0) > 150 else "white"))
-    painter.drawText(picture.rect(), Qt.AlignmentFlag.AlignCenter, key)
-    painter.end()
-    icon = QIcon(picture)
-    icon.addPixmap(picture, QIcon.Mode.Selected)  # or Qt tints it
-    return icon
-
-
-class ClassView(QTreeWidget):
-    """Classes with their keys, and columns of figures beside them."""
-
-    def __init__(self, headings: list[str]) -> None:
-        super().__init__()
-        self.setHeaderLabels([tr("Class"), *headings])
-        self.setRootIsDecorated(False)
-        self.setUniformRowHeights(True)
-        self.setMinimumHeight(110)
-        self.setIconSize(swatch("black").availableSizes()[0] / 2)
-        self.header().setStretchLastSection(False)
-        self.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        self.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-
-    def fill(self, classes: Legend, *columns: Mapping[int, str]) -> None:
-        """Rows are kept, so that the list does not scroll or flicker at each edit."""
-        self.blockSignals(True)
-        while self.topLevelItemCount() > len(classes):
-            self.takeTopLevelItem(len(classes))
-        for at, each in enumerate(classes):
-            row = self.topLevelItem(at) or QTreeWidgetItem(self)
-            row.setIcon(0, swatch(each.color, str(at + 1) if at < KEYS else ""))
-            row.setText(0, each.name)
-            row.setToolTip(0, tr("Value {0}").format(each.value))
-            for column, texts in enumerate(columns, 1):
-                row.setText(column, texts.get(each.value, ""))
-                row.setTextAlignment(column, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.blockSignals(False)
-
-    def sizeHint(self) -> QSize:
-        """It takes what room is left, so that the panel need not scroll on a laptop."""
-        return QSize(super().sizeHint().width(), self.minimumHeight())
-
-    def row(self) -> int:
-        return self.indexOfTopLevelItem(self.currentItem())
 
 
 class ClassTable(QWidget):
@@ -107,12 +43,12 @@ class ClassTable(QWidget):
         self._recalls: dict[int, str] = {}
         self.view, self.name, more = ClassView([tr("Labels"), tr("Right")]), QLineEdit(), QToolButton()
         self.view.headerItem().setToolTip(2, tr("How much of the class is mapped right, in labels that were held out"))
-        self.view.currentItemChanged.connect(lambda: self.pick(self.view.row()))
-        self.view.itemClicked.connect(lambda: self.pick(self.view.row()))
+        self.view.currentItemChanged.connect(lambda: self.pick(self.view.position_of(self.view.currentItem())))
+        self.view.itemClicked.connect(lambda: self.pick(self.view.position_of(self.view.currentItem())))
         self.view.itemDoubleClicked.connect(self._ask_name)
         self.view.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self.view.customContextMenuRequested.connect(self._pop_up)
-        self.name.setPlaceholderText(tr("Type a new class, then Enter"))
+        self.name.textChanged.connect(self._narrow)
         self.name.returnPressed.connect(self._add)
         self.menu = QMenu(self)
         self.menu.aboutToShow.connect(self._fill_menu)
@@ -121,12 +57,7 @@ class ClassTable(QWidget):
         more.setAutoRaise(True)
         more.setMenu(self.menu)
         more.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
-        column, row = QVBoxLayout(self), QHBoxLayout()
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addWidget(self.view)
-        column.addLayout(row)
-        row.addWidget(self.name)
-        row.addWidget(more)
+        column_of(self, self.view, row_of(self.name, more), stretching=[self.view], margin=0)
 
     @property
     def classes(self) -> ClassList:
@@ -160,6 +91,8 @@ class ClassTable(QWidget):
                 self.picked.emit()
 
     def _refresh(self) -> None:
+        many = tr("Type to find a class. Shift+Enter adds one")
+        self.name.setPlaceholderText(many if len(self.classes) > KEYS else tr("Type a new class, then Enter"))
         self.view.setColumnHidden(2, not self._recalls)
         counts = self._store.counts() if self._store else {}
         self.view.fill(
@@ -171,9 +104,13 @@ class ClassTable(QWidget):
 
     def _mark_current(self) -> None:
         if self.current:
-            self.view.blockSignals(True)
-            self.view.setCurrentItem(self.view.topLevelItem(self.classes.classes.index(self.current)))
-            self.view.blockSignals(False)
+            self.view.mark(self.classes.classes.index(self.current))
+
+    def _narrow(self) -> list[int]:
+        """Typing finds a class only in a list that has outgrown the keys."""
+        is_sought = len(self.classes) > KEYS and self.name.text().strip()
+        found = self.view.narrow(self.name.text() if is_sought else "")
+        return found if is_sought else []
 
     def _change(
         self, text: str, change: Callable[[ClassList], ClassList], merged: dict[int, int] | None = None
@@ -185,8 +122,11 @@ class ClassTable(QWidget):
         return False
 
     def _add(self) -> None:
-        name = self.name.text()
-        if name.strip() and self._change(tr("Add a class"), lambda classes: classes.adding(Wanted(name))):
+        name, found = self.name.text(), self._narrow()
+        if found and not QApplication.keyboardModifiers() & Qt.KeyboardModifier.ShiftModifier:
+            self.name.clear()
+            self.pick(found[0])
+        elif name.strip() and self._change(tr("Add a class"), lambda classes: classes.adding(Wanted(name))):
             self.name.clear()
             self.pick(len(self.classes) - 1)
 
@@ -204,6 +144,11 @@ class ClassTable(QWidget):
 
     def delete(self, of_class: MapClass) -> None:
         self._change(tr("Delete a class"), lambda classes: classes.without(of_class.value))
+
+    def include(self, wanted: list[Wanted]) -> None:
+        """Those that are new. It makes no layer if there are none."""
+        if (classes := self.classes.including(wanted)) != self.classes:
+            self._needed_store().set_classes(tr("Add classes"), classes)
 
     def load(self, path: Path) -> None:
         """A class that is already there takes the file's colour, and keeps its value."""

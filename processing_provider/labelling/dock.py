@@ -1,4 +1,4 @@
-"""The dock: the imagery, three pages, a line for messages, and the keys."""
+"""The dock: the imagery, the pages in the order of the work, and the keys."""
 
 from __future__ import annotations
 
@@ -8,17 +8,19 @@ from qgis import core
 from qgis.gui import QgsDockWidget, QgsMapTool
 from qgis.PyQt.QtCore import QEvent, QObject, Qt, QTimer
 from qgis.PyQt.QtGui import QKeyEvent
-from qgis.PyQt.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QFrame, QScrollArea, QTabWidget, QWidget
 
+from ..news import NEWS
+from ..suspect_list import show_on
+from ..training_panel import TrainingPanel
 from ..translation import tr
 from .correct_page import CorrectPage
+from .finish_page import FinishPage
 from .label_page import LabelPage
 from .review_page import ReviewPage
 from .season.dock import SeasonDock
-from .workspace import Workspace, note
-
-_MESSAGE_STYLE = "QLabel {{ background: rgba({0}, 45); border-left: 3px solid rgb({0}); padding: 5px; }}"
-_NEWS_RGB, _PROBLEM_RGB = "42, 111, 176", "230, 140, 0"
+from .widgets import column_of
+from .workspace import Workspace
 
 
 class LabellingDock(QgsDockWidget):
@@ -30,59 +32,59 @@ class LabellingDock(QgsDockWidget):
         self.label_page = LabelPage(self.workspace)
         self.correct_page = CorrectPage(self.workspace)
         self.review_page = ReviewPage(self.workspace, lambda: self.label_page.box.store)
-        self.season = SeasonDock(self.workspace, self.label_page)
-        self._pages = (self.label_page, self.correct_page, self.review_page)
-        self.tabs, self.message = QTabWidget(), note()
-        for page, title in zip(self._pages, (tr("Label"), tr("Correct the map"), tr("Review"))):
-            self.tabs.addTab(page, title)
+        self.finish_page = FinishPage(self.workspace)
+        self.season, self.training = SeasonDock(self.workspace, self.label_page), TrainingPanel()
+        self._pages = (self.label_page, self.correct_page, self.review_page, self.finish_page)
+        self._lay_out()
         self.tabs.currentChanged.connect(self._turn_page)
-        self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)  # a path cannot wrap
-        self.message.hide()
-        self.workspace.said.connect(self._say)
+        self.finish_page.sample_wanted.connect(self._sample)
+        self.review_page.sample_answered.connect(self.finish_page.assess_now)
+        self.training.has_news.connect(lambda: self._show_training(True))
+        self.training.suspects.chosen.connect(lambda suspect: show_on(iface.mapCanvas(), suspect))
         self.workspace.worker.warned.connect(self.workspace.warn)
         self.workspace.imagery.changed.connect(self._start_worker)
-        self._lay_out()
+        self.label_page.teaching.job_changed.connect(self.workspace.imagery.announce)
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._look_at_project)
         project = core.QgsProject.instance()
-        self._project_signals = (project.layersAdded, project.layersRemoved)
-        for signal in self._project_signals:
-            signal.connect(self._project_changed)
+        self._connections = [
+            *((each, self._project_changed) for each in (project.layersAdded, project.layersRemoved)),
+            (project.cleared, self._forget_project),
+            (NEWS.training_started, self.training.begin),
+            (NEWS.validated, self.training.add),
+            (NEWS.training_ended, self.training.end),
+        ]
+        for signal, slot in self._connections:
+            signal.connect(slot)
         for widget in (self, iface.mapCanvas(), self.label_page.box.table.view, self.correct_page.box.table.view):
             widget.installEventFilter(self)
         iface.addTabifiedDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self, [], True)
 
     def _lay_out(self) -> None:
-        content, scroller = QWidget(), QScrollArea()
-        column = QVBoxLayout(content)
-        column.setContentsMargins(6, 6, 6, 6)
-        column.addWidget(self.workspace.imagery)
-        column.addWidget(self.tabs, 1)
-        scroller.setWidget(content)
-        scroller.setWidgetResizable(True)
-        scroller.setFrameShape(QFrame.Shape.NoFrame)
-        scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        scroller.setMinimumWidth(max(content.minimumSizeHint().width() + 20, 24 * self.fontMetrics().height() * 4 // 5))
-        whole = QWidget()
-        outer = QVBoxLayout(whole)
-        outer.setContentsMargins(0, 0, 0, 0)
-        outer.setSpacing(0)
-        outer.addWidget(self.message)  # above, so that it moves no button from under the pointer
-        outer.addWidget(scroller, 1)
-        self.setWidget(whole)
+        self.tabs, content, self.scroller = QTabWidget(), QWidget(), QScrollArea()
+        titles = (tr("Label"), tr("Correct"), tr("Review"), tr("Finish"), tr("Training"))
+        for page, title in zip((*self._pages, self.training), titles):
+            self.tabs.addTab(page, title)
+        self._show_training(False)
+        column_of(content, self.workspace.imagery, self.tabs, stretching=[self.tabs])
+        self.scroller.setWidget(content)
+        self.scroller.setWidgetResizable(True)
+        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.scroller.setMinimumWidth(max(content.minimumSizeHint().width() + 20, 21 * self.fontMetrics().height()))
+        self.setWidget(self.scroller)
 
     def set_open(self, is_open: bool) -> None:
         """A closed panel holds no worker and no layer. A map that is being made goes on."""
         if is_open == self._is_open:
             return
-        self._is_open = is_open
+        self._is_open = NEWS.has_panel = is_open
         self.setVisible(is_open)
         if is_open:
             self.raise_()
             self._look_at_project()
-            self._pages[self.tabs.currentIndex()].enter()
+            self._turn_page()
             if not self.label_page.box.table.classes:
                 self.label_page.box.table.name.setFocus()
         else:
@@ -90,17 +92,19 @@ class LabellingDock(QgsDockWidget):
                 page.leave()
             self.label_page.box.use(None)
             self.correct_page.box.use(None)
+            self.workspace.notes.say("")
         self.workspace.imagery.announce()
 
     def remove(self) -> None:
         self.blockSignals(True)
         self.set_open(False)
         self.workspace.worker.stop()
+        self.workspace.notes.clear()
         self.season.remove()
         for page in self._pages:
             page.dispose()
-        for signal in self._project_signals:
-            signal.disconnect(self._project_changed)
+        for signal, slot in self._connections:
+            signal.disconnect(slot)
         self._iface.mapCanvas().removeEventFilter(self)
         self._iface.removeDockWidget(self)
         self.deleteLater()
@@ -114,37 +118,53 @@ class LabellingDock(QgsDockWidget):
         if not (self._is_open and isinstance(event, QKeyEvent) and event.type() == QEvent.Type.KeyPress):
             return False
         held = Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.AltModifier | Qt.KeyboardModifier.MetaModifier
-        tool = self._iface.mapCanvas().mapTool()
+        tool, page = self._iface.mapCanvas().mapTool(), self.tabs.currentWidget()
         is_shortcut = event.modifiers() & held and event.text() not in ("[", "]")  # which many keyboards put on AltGr
         if is_shortcut or (tool and tool.flags() & QgsMapTool.Flag.EditTool):
             return False
-        return self._pages[self.tabs.currentIndex()].take_key(event.key())
+        return page in self._pages and bool(page.take_key(event.key()))
 
     def _project_changed(self) -> None:
         self._soon.start(0)  # once the layers are in the tree too
 
+    def _forget_project(self) -> None:
+        self.tabs.setCurrentWidget(self.label_page)
+        self._show_training(False)
+        for page in self._pages:
+            page.forget_project()
+        self.workspace.notes.clear()
+
     def _look_at_project(self) -> None:
-        if self._is_open:
-            self.workspace.imagery.refresh(self._iface.activeLayer())
-            self.label_page.enter()
-            if self.tabs.currentWidget() is self.correct_page:
-                self.correct_page.find_layers()
+        if not self._is_open:
+            return
+        self.workspace.imagery.refresh(self._iface.activeLayer())
+        self.label_page.enter()
+        if self.review_page.was_left_open:
+            self.tabs.setCurrentWidget(self.review_page)
+        elif self.tabs.currentWidget() is self.correct_page:
+            self.correct_page.find_layers()
 
     def _start_worker(self) -> None:
         imagery, worker = self.workspace.imagery, self.workspace.worker
         if self._is_open and imagery.layers():
-            worker.start(imagery.sources(), imagery.settings(), imagery.web_choices())
+            settings = {**imagery.settings(), **self.label_page.teaching.live_settings()}
+            worker.start(imagery.sources(), settings, imagery.web_choices())
         else:
             worker.stop()
 
-    def _turn_page(self, at: int) -> None:
+    def _turn_page(self) -> None:
+        shown = self.tabs.currentWidget()
         self.workspace.tell("")
         for page in self._pages:
-            page.leave()
-        self.label_page.live_map.set_paused(self._pages[at] is not self.label_page)
-        self._pages[at].enter()
+            if page is not shown:
+                page.leave()
+        self.label_page.live_map.set_paused(shown not in (self.label_page, self.training))
+        if shown in self._pages:
+            shown.enter()
 
-    def _say(self, text: str, is_problem: bool) -> None:
-        self.message.setText(text)
-        self.message.setStyleSheet(_MESSAGE_STYLE.format(_PROBLEM_RGB if is_problem else _NEWS_RGB))
-        self.message.setVisible(bool(text))
+    def _sample(self, layer: core.QgsRasterLayer) -> None:
+        self.tabs.setCurrentWidget(self.review_page)
+        self.review_page.maker.draw_sample(layer)
+
+    def _show_training(self, shown: bool) -> None:
+        self.tabs.setTabVisible(self.tabs.indexOf(self.training), shown)

@@ -7,41 +7,29 @@ from pathlib import Path
 from typing import Any
 
 from qgis import core
-from qgis.PyQt.QtCore import QSize, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QIcon
-from qgis.PyQt.QtWidgets import (
-    QFileDialog,
-    QHBoxLayout,
-    QInputDialog,
-    QLabel,
-    QSizePolicy,
-    QSlider,
-    QToolButton,
-    QVBoxLayout,
-    QWidget,
-)
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import QFileDialog, QInputDialog, QLabel, QSlider, QWidget
 
 from ...jobs.errors import InputError
-from ...jobs.folders import RESOURCES
+from ...jobs.legend import COMPLETE_AREA, NOT_AN_OBJECT, OTHER
 from ..translation import tr
-from .class_table import KEYS, ClassTable
-from .map_tools import BrushTool, ClickTool, DrawingTool, PolygonTool
+from .class_table import ClassTable
+from .class_view import KEYS
+from .map_tools import BoxTool, BrushTool, ClickTool, DrawingTool, PolygonTool
 from .outliner import Outliner
 from .storage import label_files
 from .storage.label_store import LabelStore
-from .workspace import LayerChoice, Workspace, moved, note
+from .tool_buttons import TOOLS, TOOLS_FOR, tool_button
+from .widgets import column_of, icon_button, note, row_of
+from .workspace import LayerChoice, Workspace, moved
 
-_TOOLS = {  # title, key, hint
-    "outline": ("Outline", "O", "Click an object. Shift-click adds a part, and right-click takes one away."),
-    "brush": ("Brush", "B", "Drag to paint. [ and ] set the size."),
-    "polygon": ("Polygon", "G", "Click each corner, and right-click to finish."),
-    "erase": ("Erase", "E", "Drag to rub out. Right-click deletes."),
-}
 _BRUSH_PX, _BRUSH_STEP = (4, 18, 120), 4  # least, first, most
 
 
 class DrawingBox(QWidget):
     store_changed = pyqtSignal(object)
+    cluster_clicked = pyqtSignal(core.QgsPointXY)
+    patch_clicked = pyqtSignal(core.QgsPointXY)
 
     def __init__(self, workspace: Workspace, purpose: str, drawn_on: Callable[[], core.QgsMapLayer]) -> None:
         """`drawn_on` gives the layer after which a new file is named, or raises InputError."""
@@ -52,12 +40,13 @@ class DrawingBox(QWidget):
         self.choice.activated.connect(self._chosen)
         self.table = ClassTable(workspace, self.needed_store)
         self.table.picked.connect(self._class_picked)
-        self.brush_size, self._hint = QSlider(Qt.Orientation.Horizontal), note(quiet=True)
+        self.brush_size, self._hint = QSlider(Qt.Orientation.Horizontal), note(quiet=True, lines=2)
         self.brush_size.setRange(_BRUSH_PX[0], _BRUSH_PX[2])
         self.brush_size.setValue(_BRUSH_PX[1])
         self.brush_size.setToolTip(tr("Size of the brush"))
         self._make_tools()
         self._lay_out()
+        self.offer_naming(False)
         self._canvas.mapToolSet.connect(self._show_tool)
         core.QgsProject.instance().layersWillBeRemoved.connect(self._layers_going)
         self._show_tool()
@@ -67,7 +56,13 @@ class DrawingBox(QWidget):
         brush = BrushTool(self._canvas, self._colour, self.brush_size.value)
         eraser = BrushTool(self._canvas, lambda: "white", self.brush_size.value)
         self.tools: dict[str, DrawingTool] = {"outline": click, "brush": brush, "polygon": polygon, "erase": eraser}
-        self._outliner, self._last_tool = Outliner(self._workspace, click), "outline"
+        self.tools.update({name: BoxTool(self._canvas, self._colour) for name in ("box", "complete")})
+        for name, signal in (("name", self.cluster_clicked), ("patch", self.patch_clicked)):
+            tool = self.tools[name] = ClickTool(self._canvas, self._colour)
+            tool.clicked.connect(lambda point, meaning, signal=signal: signal.emit(point))
+        self.tools["box"].drawn.connect(self._draw)
+        self.tools["complete"].drawn.connect(self._mark_complete)
+        self._outliner = Outliner(self._workspace, click)
         self._outliner.busy_changed.connect(self._show_tool)
         click.clicked.connect(self._outline)
         brush.drawn.connect(self._draw)
@@ -78,40 +73,38 @@ class DrawingBox(QWidget):
         eraser.right_clicked.connect(lambda shape: self._erase(shape, whole=True))
 
     def _lay_out(self) -> None:
-        column, top, tools = QVBoxLayout(self), QHBoxLayout(), QHBoxLayout()
-        column.setContentsMargins(0, 0, 0, 0)
-        top.addWidget(QLabel(tr("Labels") if self._purpose == label_files.LABELS else tr("Corrections")))
-        top.addWidget(self.choice, 1)
-        top.addWidget(_button("/mActionNewGeoPackageLayer.svg", tr("A new layer, in a file of your choice"), self._new))
-        self.buttons: dict[str, QToolButton] = {}
-        for name, (title, key, _) in _TOOLS.items():
-            button = self.buttons[name] = QToolButton()
-            button.setText(tr(title))
-            button.setToolTip(f"{tr(title)} ({key})")
-            button.setIcon(QIcon(str(RESOURCES / f"tool_{name}.svg")))
-            button.setIconSize(QSize(24, 24))
-            button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
-            button.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-            button.setCheckable(True)
+        title = QLabel(tr("Corrections") if self._purpose == label_files.CORRECTIONS else tr("Labels"))
+        new = icon_button("/mActionNewGeoPackageLayer.svg", tr("A new layer, in a file of your choice"), self._new)
+        self.undo = icon_button("/mActionUndo.svg", tr("Undo (Ctrl+Z)"), lambda: self._step(-1))
+        self.redo = icon_button("/mActionRedo.svg", tr("Redo (Ctrl+Shift+Z)"), lambda: self._step(1))
+        self.buttons = {name: tool_button(name) for name in TOOLS}
+        for name, button in self.buttons.items():
             button.clicked.connect(lambda _=False, name=name: self.take_up(name))
             button.clicked.connect(lambda: self._canvas.setFocus())
-            tools.addWidget(button)
-        history = QVBoxLayout()
-        history.setSpacing(0)
-        self.undo = _button("/mActionUndo.svg", tr("Undo (Ctrl+Z)"), lambda: self._step(-1))
-        self.redo = _button("/mActionRedo.svg", tr("Redo (Ctrl+Shift+Z)"), lambda: self._step(1))
-        history.addWidget(self.undo)
-        history.addWidget(self.redo)
-        tools.addLayout(history)
-        tools.setSpacing(3)
-        column.addLayout(top)
-        column.addWidget(self.table, 1)
-        column.addLayout(tools)
-        below = QHBoxLayout()
-        below.addWidget(self._hint, 1)
-        below.addWidget(self.brush_size, 1)
-        column.addLayout(below)
-        self._hint.setMinimumHeight(2 * self.fontMetrics().lineSpacing())  # so that the buttons stay where they are
+        top = row_of(title, self.choice, new, self.undo, self.redo, stretching=[self.choice])
+        tools = row_of(*self.buttons.values(), stretching=[*self.buttons.values()])
+        below = row_of(self._hint, self.brush_size, stretching=[self._hint, self.brush_size])
+        column_of(self, top, self.table, tools, below, stretching=[self.table], margin=0)
+
+    def set_purpose(self, purpose: str) -> None:
+        """Each purpose has a layer of its own. An empty one has none."""
+        if purpose != self._purpose:
+            self._purpose = purpose
+            self.use(None)
+            self.offer_naming(False)
+            self.find_layer()
+
+    def offer_naming(self, is_offered: bool) -> None:
+        """Of clusters, with a tool that is then the first."""
+        self._offered = ("name",) * is_offered + TOOLS_FOR[self._purpose]
+        self._last_tool = next(iter(self._offered), "")
+        for name, button in self.buttons.items():
+            button.setVisible(name in self._offered)
+        self.put_down()
+
+    @property
+    def is_outlining(self) -> bool:
+        return self._outliner.is_busy
 
     def dispose(self) -> None:
         self.use(None)
@@ -125,7 +118,7 @@ class DrawingBox(QWidget):
         """Goes on with a layer that the panel has had before."""
         known = [each for each in self.choice.offered() if label_files.purpose_of(each) == self._purpose]
         usable = [each for each in known if label_files.can_be_drawn_in(each) and not each.isModified()]
-        if self.store is None and usable:
+        if self.store is None and usable and self._purpose:
             active = self._workspace.iface.activeLayer()
             with self._workspace.reporting():
                 self.use(active if active in usable else usable[0])
@@ -167,7 +160,7 @@ class DrawingBox(QWidget):
             self._workspace.iface.setActiveLayer(layer)  # which is the one that QGIS's undo acts on
             if node := core.QgsProject.instance().layerTreeRoot().findLayer(layer.id()):
                 node.setItemVisibilityCheckedParentRecursive(True)
-            self._last_tool = name if name != "erase" else self._last_tool
+            self._last_tool = name if name not in ("erase", "complete") else self._last_tool
             self._canvas.setMapTool(self.tools[name])
         self._show_tool()
 
@@ -177,7 +170,7 @@ class DrawingBox(QWidget):
             self._workspace.iface.actionPan().trigger()
 
     def take_key(self, key: int) -> bool:
-        name, by_key = self._tool_name(), {ord(letter): name for name, (_, letter, _) in _TOOLS.items()}
+        name, by_key = self._tool_name(), {ord(TOOLS[name].key): name for name in self._offered}
         if name and self.tools[name].take_key(key):
             return True
         if 0 <= key - Qt.Key.Key_1 < KEYS:
@@ -246,7 +239,9 @@ class DrawingBox(QWidget):
             self.use(None)
 
     def _class_picked(self) -> None:
-        if self._tool_name() in ("", "erase"):
+        if self.store and self._purpose == label_files.EXAMPLES:
+            self.store.needed_class(OTHER)
+        if self._tool_name() in ("", "erase", "complete"):
             self.take_up(self._last_tool)
 
     def _tool_name(self) -> str:
@@ -257,8 +252,8 @@ class DrawingBox(QWidget):
         for name, button in self.buttons.items():
             button.setChecked(name == active)
         self.brush_size.setVisible(active in ("brush", "erase"))
-        self._hint.setText(tr(_TOOLS[active][2]) if active else tr("Pick a class, by its key or a click, and draw."))
-        if self._outliner.is_busy and active == "outline":
+        self._hint.setText(tr(TOOLS[active].hint) if active else tr("Pick a class, by its key or a click, and draw."))
+        if self.is_outlining and active == "outline":
             self._hint.setText(tr("Outlining… The first click in a view takes longest. You can go on clicking."))
         self.undo.setEnabled(bool(self.store and self.store.stack.canUndo()))
         self.redo.setEnabled(bool(self.store and self.store.stack.canRedo()))
@@ -271,7 +266,7 @@ class DrawingBox(QWidget):
     def _colour(self) -> str:
         return self.table.current.color if self.table.current else "white"
 
-    def _ready_to_draw(self) -> tuple[LabelStore, int]:
+    def ready_to_draw(self) -> tuple[LabelStore, int]:
         store = self.needed_store()
         if self.table.current is None:
             self.table.name.setFocus()
@@ -281,24 +276,26 @@ class DrawingBox(QWidget):
         return store, self.table.current.value
 
     def _outline(self, point: core.QgsPointXY, meaning: str) -> None:
+        """Where things are sought, the right button marks a false one."""
+        false = {label_files.EXAMPLES: OTHER, label_files.BOXES: NOT_AN_OBJECT}.get(self._purpose)
         with self._workspace.reporting():
-            self._outliner.click(point, meaning, *self._ready_to_draw())
+            store, value = self.ready_to_draw()
+            if meaning == ClickTool.RIGHT and false:
+                meaning, value = ClickTool.BEGIN, store.needed_class(false).value
+            self._outliner.click(point, meaning, store, value)
+
+    def _mark_complete(self, shape: core.QgsGeometry) -> None:
+        with self._workspace.reporting():
+            store, _ = self.ready_to_draw()
+            shape = moved(shape, self._canvas.mapSettings().destinationCrs(), store.layer.crs())
+            store.draw(shape, store.needed_class(COMPLETE_AREA).value)
 
     def _draw(self, shape: core.QgsGeometry, by_click: bool = False) -> None:
         with self._workspace.reporting():
-            store, value = self._ready_to_draw()
+            store, value = self.ready_to_draw()
             store.draw(moved(shape, self._canvas.mapSettings().destinationCrs(), store.layer.crs()), value, by_click)
 
     def _erase(self, shape: core.QgsGeometry, whole: bool = False) -> None:
         with self._workspace.reporting():
-            store, _ = self._ready_to_draw()
+            store, _ = self.ready_to_draw()
             store.erase(moved(shape, self._canvas.mapSettings().destinationCrs(), store.layer.crs()), whole)
-
-
-def _button(icon: str, tip: str, action: Callable[[], None]) -> QToolButton:
-    button = QToolButton()
-    button.setIcon(core.QgsApplication.getThemeIcon(icon))
-    button.setToolTip(tip)
-    button.setAutoRaise(True)
-    button.clicked.connect(lambda: action())
-    return button

@@ -28,13 +28,14 @@ from ...jobs.errors import InputError
 from ...jobs.scene_files import files_in
 from ...jobs.tools.imagery import ImageryJob
 from ..handover import crs_text
+from ..project_entries import IMAGERY, SCOPE
 from ..translation import tr
 from ..web_imagery.choices import WebChoices
 from ..web_imagery.service import is_web_layer
 from .live_worker import extent_text
 from .map_layers import is_class_map, is_our_map
+from .widgets import icon_button
 
-_SCOPE = "landweave"
 _WEB_EXTENT, _WEB_RESOLUTION = "web_extent", "web_resolution"
 _SETTINGS = ("bands", "sensor", "nodata", "dates", "start", "period")
 _FOLDER = "folder"  # its entry in the project, and its id in the list
@@ -59,6 +60,7 @@ class _Choice(QComboBox):
 class ImageryPicker(QWidget):
     changed = pyqtSignal()
     refused = pyqtSignal(str)
+    download_wanted = pyqtSignal()
 
     def __init__(self, canvas: Any) -> None:
         super().__init__()
@@ -87,22 +89,21 @@ class ImageryPicker(QWidget):
         self._form.hide()
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
-        for column, widget in enumerate((QLabel(tr("Imagery")), self.box, self._folder_button(), more)):
+        grid.setSpacing(2)
+        self.browse = icon_button(
+            "/mActionFileOpen.svg", tr("Use a folder of scenes, such as a year of Sentinel-2"), self._browse
+        )
+        self.fetch = icon_button(
+            "/mActionAddWmsLayer.svg", tr("Get satellite imagery of this view"), self.download_wanted.emit
+        )
+        for column, widget in enumerate((QLabel(tr("Imagery")), self.box, self.browse, self.fetch, more)):
             grid.addWidget(widget, 0, column)
-        grid.addWidget(self._form, 1, 0, 1, 4)
-        grid.addWidget(self._web_row(), 2, 0, 1, 4)
+        grid.addWidget(self._form, 1, 0, 1, 5)
+        grid.addWidget(self._web_row(), 2, 0, 1, 5)
         grid.setColumnStretch(1, 1)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._settled)
-
-    def _folder_button(self) -> QToolButton:
-        self.browse = QToolButton()
-        self.browse.setIcon(core.QgsApplication.getThemeIcon("/mActionFileOpen.svg"))
-        self.browse.setToolTip(tr("Use a folder of scenes, such as a year of Sentinel-2"))
-        self.browse.setAutoRaise(True)
-        self.browse.clicked.connect(self._browse)
-        return self.browse
 
     def _browse(self) -> None:
         folder = QFileDialog.getExistingDirectory(
@@ -114,13 +115,13 @@ class ImageryPicker(QWidget):
         except InputError as error:
             self.refused.emit(str(error))
             return
-        self._project.writeEntry(_SCOPE, _FOLDER, self._project.writePath(folder))
-        self._project.writeEntry(_SCOPE, "imagery", [_FOLDER])
+        self._project.writeEntry(SCOPE, _FOLDER, self._project.writePath(folder))
+        self._project.writeEntry(SCOPE, IMAGERY, [_FOLDER])
         self.refresh()
 
     def _take_folder(self) -> None:
         """Its first scene stands for it where the panel needs a layer's name, CRS or pixels."""
-        folder = self._project.readPath(self._project.readEntry(_SCOPE, _FOLDER)[0])
+        folder = self._project.readPath(self._project.readEntry(SCOPE, _FOLDER)[0])
         if folder != self._folder:
             self._folder, self._first_scene = folder, None
             with contextlib.suppress(InputError):
@@ -147,7 +148,7 @@ class ImageryPicker(QWidget):
         """The same for the live map, for training and for mapping, wherever the user has panned to since."""
         if not any(map(is_web_layer, self.layers())):
             return WebChoices()
-        return WebChoices(self._project.readEntry(_SCOPE, _WEB_EXTENT)[0] or None, self.pixel_size.value() or None)
+        return WebChoices(self._project.readEntry(SCOPE, _WEB_EXTENT)[0] or None, self.pixel_size.value() or None)
 
     def layers(self) -> list[core.QgsRasterLayer]:
         ticked = self.box.checkedItemsData()
@@ -159,6 +160,15 @@ class ImageryPicker(QWidget):
         """The same, with the folder itself."""
         return [self._folder if each is self._first_scene else each for each in self.layers()]
 
+    def source_of(self, layer: core.QgsRasterLayer) -> str:
+        """As Processing takes it."""
+        return self._folder if layer is self._first_scene else str(layer.id())
+
+    def take(self, layer: core.QgsRasterLayer) -> None:
+        """In place of all others."""
+        self._project.writeEntry(SCOPE, IMAGERY, [layer.id()])
+        self.refresh()
+
     def settings(self) -> dict[str, str]:
         return {name: field.text().strip() for name, field in self.fields.items() if field.text().strip()}
 
@@ -166,7 +176,7 @@ class ImageryPicker(QWidget):
         """The same, as Processing takes it."""
         settings = {name.upper(): value for name, value in self.settings().items()}
         web = dict(zip(("WEB_EXTENT", "WEB_RESOLUTION"), dataclasses.astuple(self.web_choices())))
-        return {"IMAGES": [each if isinstance(each, str) else each.id() for each in self.sources()], **settings, **web}
+        return {"IMAGES": [*map(self.source_of, self.layers())], **settings, **web}
 
     def refresh(self, active: Any = None) -> None:
         """Where the project has no choice yet, it takes the active layer, or else the top one that is a file."""
@@ -176,7 +186,7 @@ class ImageryPicker(QWidget):
         ]
         self._take_folder()
         names = {_FOLDER: tr("Folder {0}").format(self._first_scene.name())} if self._first_scene else {}
-        ids = {*names, *(each.id() for each in rasters)} & set(self._project.readListEntry(_SCOPE, "imagery")[0])
+        ids = {*names, *(each.id() for each in rasters)} & set(self._project.readListEntry(SCOPE, IMAGERY)[0])
         # A model that is shown an earlier map only copies it. A saved project keeps the choice that it had.
         rasters = [each for each in rasters if each.id() in ids or not is_our_map(each)]
         if not ids:
@@ -189,15 +199,15 @@ class ImageryPicker(QWidget):
             self.box.addItemWithCheckState(name, Qt.CheckState.Checked if key in ids else Qt.CheckState.Unchecked, key)
         self.box.blockSignals(False)
         for name, field in self.fields.items():
-            field.setText(self._project.readEntry(_SCOPE, name)[0])
-        self.pixel_size.setValue(self._project.readDoubleEntry(_SCOPE, _WEB_RESOLUTION)[0])
+            field.setText(self._project.readEntry(SCOPE, name)[0])
+        self.pixel_size.setValue(self._project.readDoubleEntry(SCOPE, _WEB_RESOLUTION)[0])
         self._timer.start(0)
 
     def remember(self) -> None:
-        self._project.writeEntry(_SCOPE, "imagery", self.box.checkedItemsData())
+        self._project.writeEntry(SCOPE, IMAGERY, self.box.checkedItemsData())
         for name, field in self.fields.items():
-            self._project.writeEntry(_SCOPE, name, field.text())
-        self._project.writeEntryDouble(_SCOPE, _WEB_RESOLUTION, self.pixel_size.value())
+            self._project.writeEntry(SCOPE, name, field.text())
+        self._project.writeEntryDouble(SCOPE, _WEB_RESOLUTION, self.pixel_size.value())
 
     def announce(self) -> None:
         """Says now that the choice has changed, whether it has or not."""
@@ -213,7 +223,7 @@ class ImageryPicker(QWidget):
         self._chosen()
 
     def _set_area(self, box: core.QgsRectangle, crs: core.QgsCoordinateReferenceSystem) -> None:
-        self._project.writeEntry(_SCOPE, _WEB_EXTENT, f"{extent_text(box)} [{crs_text(crs)}]")
+        self._project.writeEntry(SCOPE, _WEB_EXTENT, f"{extent_text(box)} [{crs_text(crs)}]")
 
     def _settled(self) -> None:
         files = [each for each in self.layers() if not is_web_layer(each)]

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qgis import core
@@ -36,6 +37,9 @@ class Scene:
     is_series: bool = False
     places: Sequence[str] = ()  # along its curves: the periods, or the bands of a cube
     variables: Sequence[str] = ()
+    pixel_m: float | None = None
+    classes: Sequence[dict[str, Any]] = ()  # of the model that it starts from
+    false_colours: dict[str, list[int]] = field(default_factory=dict)  # bands, by the name of their layer
 
 
 @dataclass(eq=False)
@@ -202,7 +206,7 @@ class LiveWorker(QObject):
         if self.scene is None:  # and not after a restart, which nobody need notice
             west, east, south, north = answer["extent"]
             crs = core.QgsCoordinateReferenceSystem.fromWkt(answer["crs"] or "")
-            more = (answer[name] for name in ("pixel_size", "is_series", "places", "variables"))
+            more = (answer[each.name] for each in dataclasses.fields(Scene)[2:])
             self.scene = Scene(crs, core.QgsRectangle(west, south, east, north), *more)
             self.changed.emit()
 

@@ -7,7 +7,10 @@ from pathlib import Path
 
 from qgis import core
 
+from ..map_tags import make_see_through
+
 _MADE_HERE = "landweave/map"
+_FEATURES_OPACITY = 0.7
 
 
 def is_class_map(layer: core.QgsMapLayer) -> bool:
@@ -37,8 +40,28 @@ def place_over_rasters(layer: core.QgsMapLayer, under_maps: bool = False) -> cor
 def show_map(path: str) -> core.QgsRasterLayer:
     layer = core.QgsProject.instance().addMapLayer(core.QgsRasterLayer(path, Path(path).stem), False)
     layer.setCustomProperty(_MADE_HERE, True)
+    make_see_through(layer)
     place_over_rasters(layer)
     return layer
+
+
+def show_features(path: str, is_shown: bool = True) -> core.QgsVectorLayer:
+    """The first layer of a GeoPackage that a tool has written, on top."""
+    project = core.QgsProject.instance()
+    layer = project.addMapLayer(core.QgsVectorLayer(path, Path(path).stem, "ogr"), False)
+    layer.setCustomProperty(_MADE_HERE, True)
+    layer.setOpacity(_FEATURES_OPACITY)
+    project.layerTreeRoot().insertLayer(0, layer).setItemVisibilityChecked(is_shown)
+    return layer
+
+
+def is_made_here(layer: core.QgsMapLayer) -> bool:
+    return bool(layer.customProperty(_MADE_HERE))
+
+
+def is_found_objects(layer: core.QgsMapLayer) -> bool:
+    is_ours = isinstance(layer, core.QgsVectorLayer) and is_made_here(layer)
+    return is_ours and layer.source().split("|")[0].endswith("_objects.gpkg")
 
 
 def hide_maps(also: Callable[[core.QgsMapLayer], object] = lambda layer: False) -> list[str]:

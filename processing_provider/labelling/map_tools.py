@@ -11,7 +11,8 @@ from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool, QgsRubberBand
 from qgis.PyQt.QtCore import QEvent, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
 
-_QUARTER_CIRCLE_SEGMENTS = 6
+MARK = "#ffd600"  # of a place that the panel points to
+_QUARTER_CIRCLE_SEGMENTS, _LEAST_BOX_PX = 6, 3
 
 
 class Sketch:
@@ -164,10 +165,34 @@ class BrushTool(DrawingTool):
         return middle.buffer(pixel * width_px / 2, _QUARTER_CIRCLE_SEGMENTS)
 
 
-class ClickTool(DrawingTool):
-    """A plain click begins an object. Shift adds a part to it, and Ctrl or the right button takes one away."""
+class BoxTool(DrawingTool):
+    def __init__(self, canvas: QgsMapCanvas, colour: Callable[[], str]) -> None:
+        super().__init__(canvas, colour)
+        self._corner: QgsPointXY | None = None
 
-    BEGIN, ADD, REMOVE = "begin", "add", "remove"
+    def abandon(self) -> None:
+        self._corner = None
+        super().abandon()
+
+    def canvasPressEvent(self, event: QgsMapMouseEvent) -> None:
+        self._corner = event.mapPoint() if event.button() == Qt.MouseButton.LeftButton else None
+
+    def canvasMoveEvent(self, event: QgsMapMouseEvent) -> None:
+        if self._corner:
+            box = core.QgsRectangle(self._corner, event.mapPoint())
+            self._sketch.show(QgsGeometry.fromRect(box), self._colour(), filled=False)
+
+    def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
+        box = core.QgsRectangle(self._corner or event.mapPoint(), event.mapPoint())
+        self.abandon()
+        if min(box.width(), box.height()) >= _LEAST_BOX_PX * self.canvas().mapUnitsPerPixel():
+            self.drawn.emit(QgsGeometry.fromRect(box))
+
+
+class ClickTool(DrawingTool):
+    """A plain click begins an object. Shift adds a part to it, and Ctrl takes one away."""
+
+    BEGIN, ADD, REMOVE, RIGHT = "begin", "add", "remove", "right"
     clicked = pyqtSignal(core.QgsPointXY, str)
     abandoned = pyqtSignal()
 
@@ -175,7 +200,9 @@ class ClickTool(DrawingTool):
         self.abandoned.emit()
 
     def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
-        if event.button() == Qt.MouseButton.RightButton or event.modifiers() & Qt.KeyboardModifier.ControlModifier:
+        if event.button() == Qt.MouseButton.RightButton:
+            self.clicked.emit(event.mapPoint(), self.RIGHT)
+        elif event.modifiers() & Qt.KeyboardModifier.ControlModifier:
             self.clicked.emit(event.mapPoint(), self.REMOVE)
         elif event.button() == Qt.MouseButton.LeftButton:
             adds = event.modifiers() & Qt.KeyboardModifier.ShiftModifier

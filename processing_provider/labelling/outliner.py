@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +15,7 @@ from ...jobs.errors import InputError, LandweaveError
 from ..translation import tr
 from .map_tools import ClickTool, Sketch
 from .storage.label_store import LabelStore
-from .workspace import Workspace, moved, transform
+from .workspace import Workspace, moved, shape_in, transform
 
 _AFTER_PAN_MS = 600
 _CROSS = QgsRubberBand.IconType.ICON_X
@@ -131,12 +130,11 @@ class Outliner(QObject):
         if asked is not self._asked or self._worker.scene is None:
             return
         self._asked = None
-        features = core.QgsJsonUtils.stringToFeatureList(json.dumps({"type": "Feature", **answer}))
         with self._workspace.reporting():
-            if not features or features[0].geometry().isEmpty():
+            if (found := shape_in(answer)).isEmpty():
                 raise InputError(tr("No object was found there. Click nearer its middle, or use the brush."))
             asked.store.take_back(asked.edit)
-            shape = moved(features[0].geometry(), self._worker.scene.crs, asked.store.layer.crs())
+            shape = moved(found, self._worker.scene.crs, asked.store.layer.crs())
             asked.edit = asked.store.draw(shape, asked.value, by_click=True)
         self._ask()
 

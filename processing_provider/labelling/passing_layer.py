@@ -1,4 +1,4 @@
-"""A raster of the worker's latest file. It is in the layer tree and not in the project, so it is never saved."""
+"""A layer of the worker's latest file. It is in the layer tree and not in the project, so it is never saved."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ class PassingLayer:
     def __init__(self, canvas: Any) -> None:
         self._canvas, self._numbers = canvas, itertools.count(1)
         self._folder: Path | None = None
-        self.layer: core.QgsRasterLayer | None = None
+        self.layer: Any = None
         core.QgsProject.instance().writeProject.connect(self._leave_out)
 
     def close(self) -> None:
@@ -30,13 +30,14 @@ class PassingLayer:
         self._folder = self._folder or Path(tempfile.mkdtemp(dir=core.QgsProcessingUtils.tempFolder()))
         return self._folder / str(next(self._numbers))
 
-    def load(self, path: str, name: str) -> core.QgsRasterLayer:
+    def load(self, path: str, name: str) -> Any:
         """Files with lower numbers are deleted."""
+        kind, provider = (core.QgsVectorLayer, "ogr") if path.endswith(".gpkg") else (core.QgsRasterLayer, "gdal")
         if self.layer is None:
-            self.layer = core.QgsRasterLayer(path, name, "gdal")
+            self.layer = kind(path, name, provider)
         else:
-            self.layer.setDataSource(path, name, "gdal", core.QgsDataProvider.ProviderOptions())
-        for file in Path(path).parent.glob("[0-9]*.tif*"):
+            self.layer.setDataSource(path, name, provider, core.QgsDataProvider.ProviderOptions())
+        for file in Path(path).parent.glob("[0-9]*.*"):
             if int(file.name.split(".")[0]) < int(Path(path).name.split(".")[0]):
                 with contextlib.suppress(OSError):  # still being drawn, on Windows; it goes the next time
                     file.unlink()

@@ -1,4 +1,4 @@
-"""Two buttons that make places to review, from the top map in the project."""
+"""Two buttons that make places to review, from the latest map."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from qgis import core
 from qgis.PyQt.QtWidgets import QHBoxLayout, QInputDialog, QPushButton, QWidget
 
 from ...jobs.errors import InputError
+from .. import project_entries as entries
 from ..translation import tr
 from .map_layers import is_class_map
 from .storage.label_files import file_of, free_path
@@ -24,7 +25,7 @@ class PlaceMaker(QWidget):
         super().__init__()
         self._workspace, self._on_made = workspace, on_made
         self.sample, self.suggest = QPushButton(tr("New sample…")), QPushButton(tr("New suggestions…"))
-        self.sample.clicked.connect(self._draw_sample)
+        self.sample.clicked.connect(lambda: self.draw_sample())
         self.suggest.clicked.connect(self._suggest)
         buttons = QWidget()
         self.runner = ToolRunner(workspace, buttons)
@@ -34,15 +35,20 @@ class PlaceMaker(QWidget):
             for child in children:
                 row.addWidget(child)
 
-    def _maps(self) -> list[core.QgsRasterLayer]:
-        layers = (each.layer() for each in core.QgsProject.instance().layerTreeRoot().findLayers())
-        return [each for each in layers if is_class_map(each) and each not in self._workspace.imagery.layers()]
+    def _latest_map(self) -> core.QgsRasterLayer | None:
+        """Or else the top one."""
+        shown = (each.layer() for each in core.QgsProject.instance().layerTreeRoot().findLayers())
+        layers = (entries.read_layer(entries.MAP), *shown)
+        return next(
+            (each for each in layers if is_class_map(each) and each not in self._workspace.imagery.layers()), None
+        )
 
-    def _draw_sample(self) -> None:
+    def draw_sample(self, layer: core.QgsRasterLayer | None = None) -> None:
+        """Of the latest map, unless another is given."""
         with self._workspace.reporting():
-            if not self._maps():
+            layer = self._latest_map() if layer is None else layer
+            if layer is None:
                 raise InputError(tr('There is no map to sample. "Map everything", under Label, makes one.'))
-            layer = self._maps()[0]
             question = tr("How many points of {0} will you check?").format(layer.name())
             self._run(
                 "sample", question, _POINTS, {"MAP": layer.id()}, free_path(f"{layer.name()}_sample", ".gpkg", layer)
@@ -50,10 +56,10 @@ class PlaceMaker(QWidget):
 
     def _suggest(self) -> None:
         with self._workspace.reporting():
-            files = ((each, file_of(each)) for each in self._maps())
-            models = [(each, file.with_suffix(".onnx")) for each, file in files if file.is_file()]
-            layer, model = next((each for each in models if each[1].is_file()), (None, None))
-            if layer is None or model is None:
+            layer = self._latest_map()
+            beside = file_of(layer).with_suffix(".onnx") if layer is not None and file_of(layer).is_file() else None
+            model = entries.read_file(entries.MODEL) or beside
+            if model is None or not model.is_file():
                 raise InputError(tr('Suggestions need a model. "Map everything", under Label, makes one.'))
             question = tr("How many places should {0} suggest?").format(model.name)
             values = {**self._workspace.imagery.parameters(), "MODEL": str(model)}

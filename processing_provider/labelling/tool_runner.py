@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from qgis import core
+from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QHBoxLayout, QProgressBar, QToolButton, QWidget
+from qgis.utils import OverrideCursor
 
 from ..translation import tr
 from .workspace import Workspace
@@ -31,10 +33,13 @@ class _Feedback(core.QgsProcessingFeedback):
 class ToolRunner(QWidget):
     """It takes the place of `button` while a tool runs."""
 
+    changed = pyqtSignal()
+
     def __init__(self, workspace: Workspace, button: QWidget) -> None:
         super().__init__()
         self._workspace, self._button = workspace, button
         self.task: core.QgsTask | None = None
+        self._feedback = _Feedback()
         self._bar, self.cancel_button = QProgressBar(), QToolButton()
         self.cancel_button.setText(tr("Cancel"))
         self.cancel_button.clicked.connect(self.cancel)
@@ -42,6 +47,7 @@ class ToolRunner(QWidget):
         row.setContentsMargins(0, 0, 0, 0)
         for widget in (button, self._bar, self.cancel_button):
             row.addWidget(widget)
+        self.setMinimumHeight(max(button.sizeHint().height(), self._bar.sizeHint().height()))
         self._show()
 
     def run(
@@ -56,20 +62,28 @@ class ToolRunner(QWidget):
         context, self._feedback, self._then = core.QgsProcessingContext(), _Feedback(), then
         self._feedback.warnings += earlier_warnings
         context.setProject(core.QgsProject.instance())
+        self._bar.setFormat(f"{doing} %p %")
+        self._bar.setValue(0)
+        self._workspace.tell("")
+        if algorithm.flags() & core.QgsProcessingAlgorithm.Flag.FlagNoThreading:
+            with OverrideCursor(Qt.CursorShape.WaitCursor):
+                results, succeeded = algorithm.run(values, context, self._feedback)
+            self._ended(succeeded, results)
+            return
         task = self.task = core.QgsProcessingAlgRunnerTask(algorithm, values, context, self._feedback)
         _IN_USE[task] = (context, self._feedback)
         task.destroyed.connect(lambda: _IN_USE.pop(task, None))
         task.executed.connect(self._ended)
         task.progressChanged.connect(self._progressed)
-        self._bar.setFormat(f"{doing} %p %")
-        self._bar.setValue(0)
-        self._workspace.tell("")
         self._show()
         core.QgsApplication.taskManager().addTask(task)
 
     @property
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(self._feedback.warnings))
+
+    def forget_warnings(self) -> None:
+        self._feedback = _Feedback()
 
     def cancel(self) -> None:
         if self.task:
@@ -86,9 +100,11 @@ class ToolRunner(QWidget):
         elif not succeeded:
             self._workspace.warn(" ".join(self._feedback.errors))
         else:
-            self._then(results)
+            with self._workspace.reporting():
+                self._then(results)
 
     def _show(self) -> None:
         self._button.setVisible(self.task is None)
         self._bar.setVisible(self.task is not None)
         self.cancel_button.setVisible(self.task is not None)
+        self.changed.emit()

@@ -4,45 +4,56 @@ from __future__ import annotations
 
 import contextlib
 import html
+import json
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from qgis import core
 from qgis.gui import QgsMapLayerComboBox
-from qgis.PyQt.QtCore import QObject, Qt, QUrl, pyqtSignal
-from qgis.PyQt.QtGui import QPalette
-from qgis.PyQt.QtWidgets import QComboBox, QLabel
+from qgis.PyQt.QtCore import QObject, QUrl, pyqtSignal
+from qgis.PyQt.QtWidgets import QComboBox
 
-from ...jobs.errors import LandweaveError
+from ...jobs.errors import InputError, LandweaveError
+from .. import project_entries as entries
 from ..translation import tr
 from .imagery_picker import ImageryPicker
 from .live_worker import LiveWorker
-
-_NEWS_S = 10
+from .notes import Notes
 
 
 class Workspace(QObject):
-    said = pyqtSignal(str, bool)  # and whether it is a problem
-    mapped = pyqtSignal(object)  # the layer of a whole map
+    mapped = pyqtSignal(object)  # the layer of the latest whole map
 
     def __init__(self, iface: Any) -> None:
         super().__init__()
-        self.iface, self.canvas = iface, iface.mapCanvas()
+        self.iface, self.canvas, self.notes = iface, iface.mapCanvas(), Notes(iface.messageBar())
         self.imagery, self.worker = ImageryPicker(self.canvas), LiveWorker()
         self.imagery.refused.connect(self.warn)
 
+    def first_image(self) -> core.QgsRasterLayer:
+        if not (layers := self.imagery.layers()):
+            raise InputError(tr("Pick the imagery first."))
+        return layers[0]
+
+    def take_map(self, layer: core.QgsMapLayer | None) -> None:
+        entries.write(entries.MAP, layer)
+        self.mapped.emit(layer)
+
     def tell(self, text: str) -> None:
-        self.said.emit(text, False)
+        self.notes.say(text)
 
     def warn(self, text: str) -> None:
-        self.said.emit(text, True)
+        self.notes.say(text, is_problem=True)
 
-    def announce(self, text: str, path: Path, warnings: Sequence[str] = ()) -> None:
-        """In QGIS's own bar. `text` has a place for the file's name, which becomes a link to its folder."""
+    def announce(self, text: str, path: Path, warnings: Sequence[str] = (), first: str = "") -> None:
+        """`text` has a place for the file's name, which becomes a link to its folder."""
         folder = html.escape(QUrl.fromLocalFile(str(path.parent)).toString())
         link = f'<a href="{folder}">{html.escape(path.name)}</a>'
-        self.iface.messageBar().pushMessage("Landweave", text.format(link), core.Qgis.MessageLevel.Success, _NEWS_S)
+        self.warn_of(warnings)  # which shows when the news has gone
+        self.notes.announce(f"{html.escape(first)} {text.format(link)}".strip())
+
+    def warn_of(self, warnings: Sequence[str]) -> None:
         for each in warnings:
             core.QgsMessageLog.logMessage(each, "Landweave", core.Qgis.MessageLevel.Warning)
         more = [tr("QGIS's log has {0} more.").format(len(warnings) - 1)] if len(warnings) > 1 else []
@@ -79,6 +90,12 @@ def moved(
     return copy
 
 
+def shape_in(answer: dict[str, Any]) -> core.QgsGeometry:
+    """The worker's GeoJSON."""
+    features = core.QgsJsonUtils.stringToFeatureList(json.dumps({"type": "Feature", **answer}))
+    return features[0].geometry() if features else core.QgsGeometry()
+
+
 class LayerChoice(QgsMapLayerComboBox):
     """The project's layers that pass a test. It chooses none by itself."""
 
@@ -102,17 +119,3 @@ class LayerChoice(QgsMapLayerComboBox):
     def showPopup(self) -> None:
         self.offered()
         super().showPopup()
-
-
-def note(text: str = "", quiet: bool = False) -> QLabel:
-    """A label that wraps, and never takes a user's class name for HTML."""
-    label = QLabel(text)
-    label.setWordWrap(True)
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    if quiet:
-        palette = label.palette()
-        colour = palette.color(QPalette.ColorRole.WindowText)
-        colour.setAlphaF(0.68)
-        palette.setColor(QPalette.ColorRole.WindowText, colour)
-        label.setPalette(palette)
-    return label

@@ -21,17 +21,18 @@ def is_of_map(figures: Figures, areas: Areas) -> bool:
     return any(_same_map(each, areas) for each in figures.assessed.maps)
 
 
-def best_figures(files: Iterable[Path], areas: Areas) -> Figures | None:
-    """Of the assessments of this very map, the latest that estimates the whole of it, or else the latest."""
+def assessments_of(files: Iterable[Path], areas: Areas) -> list[tuple[Path, Figures]]:
+    """Of this very map. The best is the last: the latest that estimates the whole of it, or else the latest."""
     found = []
     for file in files:
         with contextlib.suppress(InputError, OSError):  # a folder holds other JSON files too
             if file.stat().st_size < _LARGEST_FIGURES_BYTES and is_of_map(figures := read_figures(file), areas):
-                found.append(((figures.design == "stratified", file.stat().st_mtime), figures))
-    return max(found, key=lambda each: each[0])[1] if found else None
+                found.append(((figures.design == "stratified", file.stat().st_mtime), file, figures))
+    return [(file, figures) for _, file, figures in sorted(found, key=lambda each: each[0])]
 
 
-def accuracy_text(figures: Figures | None, areas: Areas) -> str:
+def accuracy_text(figures: Figures | None, areas: Areas | None) -> str:
+    """Without `areas`, the figures are known to be the map's."""
     if figures is None:
         return "No assessment comes with this map."
     assessed, accuracy = figures.assessed, _percent(figures.overall_accuracy)
@@ -51,7 +52,7 @@ def accuracy_text(figures: Figures | None, areas: Areas) -> str:
             f"Agreement with {figures.count:,} reference {assessed.unit}{source} is {accuracy}. They are not a random "
             "sample, so this is no estimate for the whole map."
         )
-    return " ".join(filter(None, [_whose(figures, areas), finding, *_caveats(figures)]))
+    return " ".join(filter(None, ["" if areas is None else _whose(figures, areas), finding, *_caveats(figures)]))
 
 
 def _whose(figures: Figures, areas: Areas) -> str:

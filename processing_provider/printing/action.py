@@ -11,11 +11,16 @@ from qgis.core import QgsProject, QgsRasterLayer, QgsTask
 from qgis.PyQt.QtCore import QObject
 
 from ...jobs.errors import CancelledError
+from ..labelling.storage.label_files import purpose_of
+from ..labelling.storage.review import can_be_reviewed
+from ..map_tags import credits_of, provenance_of
 from ..news import NEWS
 from ..translation import tr
-from .accuracy import accuracy_text, best_figures
+from .accuracy import accuracy_text, assessments_of
 from .areas import Areas, PixelCounter, has_classes, tabled_areas
+from .estimates import estimates_table
 from .legend import entries_of
+from .methods import methods_text
 from .page import PageSpec, make_layout
 
 _TITLE = "Landweave"
@@ -65,13 +70,19 @@ class LayoutAction(QObject):
     def _open(self, layer: QgsRasterLayer, areas: Areas) -> None:
         project = QgsProject.instance()
         beside = Path(layer.source()).parent.glob("*.json") if Path(layer.source()).is_file() else ()
-        author = project.metadata().author()
+        found = assessments_of([*beside, *self._figures], areas)
+        figures, tree = found[-1][1] if found else None, project.layerTreeRoot()
+        imagery = _imagery_below(layer, tree) if layer.opacity() < 1 else []
+        credits = [author_credit(project), *(credit for each in (layer, *imagery) for credit in credits_of(each))]
         spec = PageSpec(
-            layers=[*_shown_above(layer, project.layerTreeRoot()), layer],
+            layers=[*_shown_above(layer, tree), layer],
             entries=entries_of(layer, areas),
             title=layer.name(),
-            accuracy=accuracy_text(best_figures([*beside, *self._figures], areas), areas),
-            credits="\n".join([*([f"Map by {author}."] if author else []), *layer.metadata().rights()]),
+            accuracy=accuracy_text(figures, areas),
+            credits="\n".join(filter(None, dict.fromkeys(credits))),
+            imagery=imagery,
+            methods=methods_text(layer),
+            estimates=estimates_table(figures) if figures else (),
         )
         layout, manager = make_layout(project, spec), project.layoutManager()
         names = itertools.chain([layer.name()], (f"{layer.name()} {number}" for number in itertools.count(2)))
@@ -81,6 +92,19 @@ class LayoutAction(QObject):
 
 
 def _shown_above(layer: QgsRasterLayer, tree: core.QgsLayerTree) -> list[core.QgsVectorLayer]:
+    """But for labels, corrections and samples, which are the maker's and not the reader's."""
     above = itertools.takewhile(lambda each: each is not layer, tree.layerOrder())
     ticked = tree.checkedLayers()
-    return [each for each in above if isinstance(each, core.QgsVectorLayer) and each in ticked]
+    vectors = (each for each in above if isinstance(each, core.QgsVectorLayer) and each in ticked)
+    return [each for each in vectors if not (purpose_of(each) or can_be_reviewed(each))]
+
+
+def _imagery_below(layer: QgsRasterLayer, tree: core.QgsLayerTree) -> list[QgsRasterLayer]:
+    below = itertools.takewhile(lambda each: each is not layer, reversed(tree.layerOrder()))
+    rasters = (each for each in below if isinstance(each, QgsRasterLayer) and each in tree.checkedLayers())
+    return [each for each in rasters if not (has_classes(each) or provenance_of(each))][::-1]
+
+
+def author_credit(project: QgsProject) -> str:
+    author = project.metadata().author()
+    return f"Map by {author}." if author else ""

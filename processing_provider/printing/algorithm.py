@@ -19,13 +19,17 @@ from ...jobs.scratch import claim, remove_scratch, scratch_folder
 from ...jobs.tools.layout import Layout
 from ..algorithm import DeclaredAlgorithm, Relay
 from ..handover import Handover
+from ..map_tags import credits_of, hide_the_rest
 from ..values import Values
 from .accuracy import accuracy_text, is_of_map
 from .areas import Areas, PixelCounter, has_classes, tabled_areas
+from .estimates import estimates_table
 from .legend import entries_of
 from .lettering import INK, text_format
+from .methods import methods_text
 from .page import PageSpec, make_layout
 
+_OVER_IMAGERY = 0.6  # the map's opacity
 _MOST_DOTS = 2**28  # of a picture; each takes four bytes
 
 
@@ -51,7 +55,7 @@ class LayoutAlgorithm(DeclaredAlgorithm):
     def _print(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
-        values, reporter = Values(self, parameters, context, Handover(context)), Reporter(Relay(feedback))
+        values, reporter = Values(self, parameters, context, Handover(context)), Reporter(Relay(feedback, Layout))
         layers = {
             each.name: values.layer(each) for each in Layout.parameters() if each.kind in (Kind.RASTER, Kind.VECTOR)
         }
@@ -68,22 +72,32 @@ class LayoutAlgorithm(DeclaredAlgorithm):
                 'Run "Assess a map" on this one for figures of its own.'
             )
         overlays = [_outlined(layers["overlay"], job.overlay_field)] if job.overlay else []
+        imagery = [_styled_copy(layers["imagery"])] if job.imagery else []
+        class_map.setOpacity(_OVER_IMAGERY if imagery else 1)
+        if imagery:
+            hide_the_rest(class_map.renderer())
+        credits = [job.credits or "", *(credit for each in (class_map, *imagery) for credit in credits_of(each))]
         spec = PageSpec(
             layers=[*overlays, class_map],
             entries=entries_of(class_map, areas),
             title=job.title_ or _name_of(class_map, "Map"),
             accuracy=accuracy_text(figures, areas),
-            credits=job.credits or "",
+            credits="\n".join(filter(None, dict.fromkeys(credits))),
             page_size=job.page_size,
             orientation=job.orientation,
             more_pages=job.output.lower().endswith(".pdf"),
+            imagery=imagery,
+            methods=methods_text(class_map),
+            estimates=estimates_table(figures) if figures and is_of_map(figures, areas) else (),
         )
         project = core.QgsProject()  # the user's own stays as it is
         project.setTransformContext(context.transformContext())
         project.setEllipsoid(class_map.crs().ellipsoidAcronym())
         project.metadata().setTitle(spec.title)
-        project.addMapLayers(spec.layers)
-        _export(make_layout(project, spec), Path(job.output), job.dpi, [each.source() for each in spec.layers])
+        project.addMapLayers([*spec.layers, *imagery])
+        _export(
+            make_layout(project, spec), Path(job.output), job.dpi, [each.source() for each in (*spec.layers, *imagery)]
+        )
         classes = [
             {"value": int(each.value), "name": each.name, "pixels": each.pixels, "area_ha": each.area_ha}
             for each in spec.entries

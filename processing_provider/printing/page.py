@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 from qgis import core
 from qgis.core import QgsLayoutItem, QgsLayoutItemMap, QgsPrintLayout
-from qgis.PyQt.QtCore import QRectF, QSizeF
+from qgis.PyQt.QtCore import QRectF, QSizeF, Qt
 
 from ...jobs.tools.layout import PAGES_MM
 from ...jobs.version import VERSION
+from .estimates import NOTE, Table
 from .frame import add_frame, add_north_arrow, add_scale_bar, crs_name, fill_frame, printed_extent
 from .legend import Entry, Legend, size_text
 from .lettering import GREY, add_label, move, text_format
@@ -21,6 +22,7 @@ from .lettering import GREY, add_label, move, text_format
 # On A4. All of them grow with the page.
 _MARGIN, _GAP, _NOTES_WIDTH, _SCALE_HEIGHT, _AREA_NOTE_HEIGHT = 11.0, 5.0, 72.0, 11.0, 14.0
 _TITLE_HEIGHT, _USUAL_NOTES_HEIGHT = 12.0, 70.0
+_ROW_HEIGHT, _COLUMN_SHARES = 5.5, (0.26, 0.11, 0.13, 0.17, 0.15, 0.18)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,10 @@ class PageSpec:
     credits: str = ""
     page_size: str = "a4"
     orientation: str = "auto"
-    more_pages: bool = True  # for a legend that is too long for the first
+    more_pages: bool = True  # for a legend that is too long for the first, and for the estimates
+    imagery: Sequence[core.QgsMapLayer] = ()  # under the map
+    methods: str = ""
+    estimates: Table = ()
 
 
 def make_layout(project: core.QgsProject, spec: PageSpec) -> QgsPrintLayout:
@@ -70,6 +75,9 @@ class _Page:
         (self._set_beside if self._beside else self._set_below)(frame, legend, body)
         if legend.left_out and self._spec.more_pages:
             self._add_whole_legend(frame)
+        if self._spec.more_pages:
+            self._add_estimates()
+        frame.setLayers([*self._spec.layers, *self._spec.imagery])  # only now, as the last has so far been the map
         self._layout.undoStack().stack().clear()
         return self._layout
 
@@ -131,9 +139,10 @@ class _Page:
         small = text_format(7 * self._zoom, colour=GREY)
         parts = [
             ("Accuracy", f"Accuracy. {self._spec.accuracy}", text_format(8 * self._zoom)),
+            ("Methods", self._spec.methods and f"Methods. {self._spec.methods}", text_format(8 * self._zoom)),
             ("Credits", "\n".join(filter(None, [self._spec.credits, made])), small),
         ]
-        return [add_label(self._layout, name, text, style, width) for name, text, style in parts]
+        return [add_label(self._layout, name, text, style, width) for name, text, style in parts if text]
 
     def _height_of(self, notes: Sequence[QgsLayoutItem]) -> float:
         return float(_SCALE_HEIGHT * self._zoom + sum(each.rect().height() + 0.6 * self._gap for each in notes))
@@ -149,13 +158,36 @@ class _Page:
             move(note, left, top + 0.6 * self._gap)
             top += note.rect().height() + 0.6 * self._gap
 
+    def _add_page(self, subject: str) -> tuple[int, QRectF]:
+        """Gives its number, and the room on it."""
+        number, page = self._layout.pageCollection().pageCount(), core.QgsLayoutItemPage(self._layout)
+        page.setPageSize(self._size)
+        self._layout.pageCollection().addPage(page)
+        return number, self._below_title(f"Title of page {number + 1}", f"{self._spec.title}: {subject}", number)
+
+    def _add_estimates(self) -> None:
+        headings, *waiting = self._spec.estimates or [()]
+        row_height = _ROW_HEIGHT * self._zoom
+        while waiting:
+            number, body = self._add_page("areas and accuracy")
+            text = f"{self._spec.accuracy}\n\n{NOTE}"
+            note = add_label(self._layout, "How to read", text, text_format(9 * self._zoom), body.width())
+            move(note, body.left(), body.top(), number)
+            top = body.top() + note.rect().height() + self._gap
+            count = max(int((body.bottom() - top) / row_height) - 1, 1)
+            rows, waiting, left = waiting[:count], waiting[count:], body.left()
+            for column, share in enumerate(_COLUMN_SHARES):
+                for row, cells in enumerate([headings, *rows]):
+                    style = text_format(8.5 * self._zoom, bold=not row)
+                    label = add_label(self._layout, "Estimates", cells[column], style, share * body.width())
+                    label.setHAlign(Qt.AlignmentFlag.AlignRight if column else Qt.AlignmentFlag.AlignLeft)
+                    move(label, left, top + row * row_height, number)
+                left += share * body.width()
+
     def _add_whole_legend(self, frame: QgsLayoutItemMap) -> None:
         waiting = list(self._spec.entries)
         while waiting:
-            number, page = self._layout.pageCollection().pageCount(), core.QgsLayoutItemPage(self._layout)
-            page.setPageSize(self._size)
-            self._layout.pageCollection().addPage(page)
-            body = self._below_title(f"Title of page {number + 1}", f"{self._spec.title}: all classes", number)
+            number, body = self._add_page("all classes")
             legend = Legend(frame, self._spec.entries, self._zoom, f"Legend on page {number + 1}")
             legend.fit([body.size()], waiting)
             move(legend.item, body.left(), body.top(), number)

@@ -56,8 +56,8 @@ def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
 
 def _as_text(cell: object) -> object:
     """A spreadsheet would run a name that begins like a formula."""
-    if isinstance(cell, float) and math.isnan(cell):
-        return None
+    if isinstance(cell, float):  # without the noise of its last digits
+        return None if math.isnan(cell) else float(f"{cell:.12g}")
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 

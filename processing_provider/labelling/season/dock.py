@@ -12,7 +12,8 @@ from qgis.PyQt.QtWidgets import QComboBox, QDockWidget, QHBoxLayout, QLabel, QSl
 from ...translation import tr
 from ..label_page import LabelPage
 from ..live_worker import Scene
-from ..workspace import Workspace, note
+from ..widgets import note
+from ..workspace import Workspace
 from .curve_plot import CurvePlot
 from .period_picture import PeriodPicture
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ....jobs.colours import colour_for
+from ....jobs.colours import colour_for, customary_colour, is_ours
 from ....jobs.errors import InputError
 from ....jobs.legend import Legend, MapClass, name_key
 from ....jobs.limits import MAX_CLASSES
@@ -61,7 +61,12 @@ class ClassList:
         return result
 
     def renaming(self, value: int, name: str) -> ClassList:
-        return self._changing(value, name=self.without(value)._free_name(name))
+        """A colour that we chose follows the name, where that has a customary one."""
+        others, old = self.without(value), self.of_value(value)
+        renamed = self._changing(value, name=others._free_name(name))
+        if old and is_ours(old.color) and customary_colour(name) not in (None, customary_colour(old.name)):
+            return renamed.recolouring(value, colour_for(name, [each.color for each in others]))
+        return renamed
 
     def recolouring(self, value: int, color: str) -> ClassList:
         return self._changing(value, color=color)

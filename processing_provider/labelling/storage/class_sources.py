@@ -14,11 +14,17 @@ from qgis.PyQt.QtCore import QIODevice, QSaveFile
 from qgis.PyQt.QtGui import QColor
 
 from ....jobs.errors import InputError
-from ....jobs.legend import MapClass
+from ....jobs.legend import LEVELS, MapClass
 from ...translation import tr
 from .class_list import Wanted
 
-_HEADINGS = (("name", "class", "classname", "label"), ("value", "code", "classvalue", "id"), ("color", "colour"))
+_HEADINGS = (
+    ("name", "class", "classname", "label"),
+    ("value", "code", "classvalue", "id"),
+    ("color", "colour"),
+    ("code",),
+    ("group", "parent", "macroclass", "level1"),
+)
 _FORMULA = r"[=+\-@]"  # what a spreadsheet would run
 
 
@@ -71,9 +77,11 @@ def _read_table(path: Path) -> list[Wanted]:
     columns = [next((headings.index(each) for each in kind if each in headings), None) for kind in _HEADINGS]
     found = []
     for row in table.getFeatures():
-        name, value, colour = ("" if at is None else text_in(row[at]) for at in columns)
+        name, value, colour, code, group = ("" if at is None else text_in(row[at]) for at in columns)
         if "\ufffd" in name:
             raise InputError(tr("{0} is not in Unicode. Save it as CSV UTF-8, or as a workbook.").format(path.name))
+        if name and code and (code != value or whole_number_in(code) is None):  # such as G1.A
+            name, value = f"{code} {name}", "" if code == value else value
         if (value and whole_number_in(value) is None) or (colour and not QColor(colour).isValid()):
             raise InputError(
                 tr("In {0}, '{1}' needs a whole number as its value and a colour such as #33a02c.").format(
@@ -81,7 +89,7 @@ def _read_table(path: Path) -> list[Wanted]:
                 )
             )
         if name:
-            name = re.sub(rf"^'(?={_FORMULA})", "", name)
+            name = LEVELS.join(filter(None, [group, re.sub(rf"^'(?={_FORMULA})", "", name)]))
             found.append(Wanted(name, whole_number_in(value), QColor(colour).name() if colour else None))
     return found
 

@@ -16,12 +16,12 @@ from qgis.PyQt.QtGui import QColor
 
 from ....jobs.errors import InputError
 from ....jobs.folders import try_writing
-from ....jobs.legend import LABELS_STYLE, MapClass, name_key
+from ....jobs.legend import COMPLETE_AREA, LABELS_STYLE, MapClass, name_key
 from ...translation import tr
 from .class_list import ClassList, Wanted
 from .class_sources import classes_in_style, text_in, whole_number_in
 
-LABELS, CORRECTIONS = "labels", "corrections"
+LABELS, CORRECTIONS, EXAMPLES, BOXES = "labels", "corrections", "examples", "boxes"
 _PROPERTY, _FORMAT_VERSION = "landweave/classes", 1
 _USUAL_HEADING = re.compile(r"(?i)(class|label)?[ _]?(name|value|code|id)?")
 _FILL_OPACITY = 0.6
@@ -126,7 +126,9 @@ def store_scheme(layer: core.QgsVectorLayer, scheme: Scheme) -> None:
     """In the layer's default style, where QGIS finds the colours and so does train."""
     stored = {**dataclasses.asdict(scheme), **dataclasses.asdict(scheme.classes), "format_version": _FORMAT_VERSION}
     layer.setCustomProperty(_PROPERTY, json.dumps(stored))
-    categories = [core.QgsRendererCategory(each.value, _symbol(each), each.name) for each in scheme.classes]
+    categories = [
+        core.QgsRendererCategory(each.value, _symbol(each, scheme.purpose), each.name) for each in scheme.classes
+    ]
     layer.setRenderer(core.QgsCategorizedSymbolRenderer(scheme.value_field, categories))
     choices = core.QgsEditorWidgetSetup("ValueMap", {"map": [{each.name: each.value} for each in scheme.classes]})
     layer.setEditorWidgetSetup(layer.fields().indexOf(scheme.value_field), choices)
@@ -142,7 +144,12 @@ def store_scheme(layer: core.QgsVectorLayer, scheme: Scheme) -> None:
         raise InputError(tr("The classes could not be saved in {0} ({1}).").format(layer.name(), problem))
 
 
-def _symbol(of_class: MapClass) -> core.QgsFillSymbol:
+def _symbol(of_class: MapClass, purpose: str) -> core.QgsFillSymbol:
+    if purpose == BOXES:  # which overlap, and must leave their objects in sight
+        style = {"outline_color": of_class.color, "outline_width": "0.7", "style": "no", "color": of_class.color}
+        return core.QgsFillSymbol.createSimple(
+            {**style, "outline_style": "dash" if of_class.name == COMPLETE_AREA else "solid"}
+        )
     symbol = core.QgsFillSymbol.createSimple({"outline_color": "white", "outline_width": "0.4"})
     colour = QColor(of_class.color)
     colour.setAlphaF(_FILL_OPACITY)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from qgis import core
@@ -22,7 +22,7 @@ from ...handover import crs_text
 from ...translation import tr
 from .class_list import ClassList, Wanted
 from .class_sources import classes_in_style, text_in, whole_number_in
-from .label_files import Scheme, file_of, store_scheme
+from .label_files import BOXES, Scheme, file_of, store_scheme
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,12 @@ class LabelStore(QObject):
         drawn, shape = self.classes.of_value(value), _area_of(shape)
         if drawn is None or shape.isEmpty():
             return None
-        touched = self._touching(shape)
+        touched = [] if self.scheme.purpose == BOXES else self.touching(shape)  # objects may overlap
         if any(self._value_of(each) == value and each.geometry().contains(shape) for each in touched):
             return None
         others = [each for each in touched if self._value_of(each) != value]
         covered = [each for each in others if _is_mostly_in(each.geometry(), shape)]
-        names = listed(dict.fromkeys(self._class_name(each) for each in covered), most=3)
+        names = listed(dict.fromkeys(self.class_name(each) for each in covered), most=3)
         if covered and by_click:
             shape = _area_of(shape.difference(QgsGeometry.unaryUnion([_area_of(each.geometry()) for each in covered])))
             spared = {each.id() for each in covered}
@@ -127,9 +127,28 @@ class LabelStore(QObject):
         added = self._shaped(self._labelled(QgsFeature(self.layer.dataProvider().fields()), drawn), shape)
         return self._edit(tr("Draw {0}").format(drawn.name), others, [*self._cut(others, shape), *added], self.classes)
 
+    def scatter(self, dabs: Sequence[QgsGeometry], of_class: MapClass) -> None:
+        """In one edit. A dab takes the place of one just like it, and gives way to any other label."""
+        blank, replaced, added = self._labelled(QgsFeature(self.layer.dataProvider().fields()), of_class), [], []
+        for dab in dabs:
+            touched = self.touching(dab)
+            if all(_is_mostly_in(dab, each.geometry()) and _is_mostly_in(each.geometry(), dab) for each in touched):
+                replaced += touched
+                added += self._shaped(blank, dab)
+        self._edit(tr("Name a cluster {0}").format(of_class.name), replaced, added, self.classes)
+
+    def needed_class(self, name: str) -> MapClass:
+        """It is added if it is not there yet."""
+        if found := self.classes.named(name):
+            return found
+        self.set_classes(tr("Add a class"), self.classes.adding(Wanted(name)))
+        return self.classes.classes[-1]
+
     def erase(self, shape: QgsGeometry, whole: bool = False) -> None:
         shape = _area_of(shape)
-        touched = self._touching(shape)
+        touched = self.touching(shape)
+        if touched and self.scheme.purpose == BOXES:  # a part of a box means nothing
+            touched, whole = [min(touched, key=lambda each: each.geometry().area())], True
         if touched:
             self._edit(tr("Erase"), touched, [] if whole else self._cut(touched, shape), self.classes)
 
@@ -171,11 +190,11 @@ class LabelStore(QObject):
     def _name_of(self, feature: QgsFeature) -> str:
         return text_in(feature[self.scheme.name_field]) if self.scheme.name_field else ""
 
-    def _class_name(self, feature: QgsFeature) -> str:
+    def class_name(self, feature: QgsFeature) -> str:
         found = self.classes.of_value(self._value_of(feature))
         return found.name if found else tr("no class")
 
-    def _touching(self, shape: QgsGeometry) -> list[QgsFeature]:
+    def touching(self, shape: QgsGeometry) -> list[QgsFeature]:
         near = self._features(QgsFeatureRequest(shape.boundingBox())) if not shape.isEmpty() else ()
         return [each for each in near if _area_of(each.geometry()).intersection(shape).area() > 0]
 

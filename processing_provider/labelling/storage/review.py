@@ -21,6 +21,20 @@ def can_be_reviewed(layer: core.QgsMapLayer) -> bool:
     return names >= _SAMPLE_FIELDS or names >= _SUGGESTION_FIELDS
 
 
+def answered_samples(of_map: core.QgsMapLayer) -> list[core.QgsVectorLayer]:
+    """In the project, from the top down: those with an answer at every point, and with that map's place and classes."""
+    project, names = core.QgsProject.instance(), {each.name for each in classes_in_style(of_map)}
+    found = []
+    for layer in (each.layer() for each in project.layerTreeRoot().findLayers()):
+        if isinstance(layer, core.QgsVectorLayer) and set(layer.fields().names()) >= _SAMPLE_FIELDS:
+            fits = {each.name for each in classes_in_style(layer) if each.value is not None} <= names
+            place = core.QgsCoordinateTransform(layer.crs(), of_map.crs(), project).transformBoundingBox(layer.extent())
+            answers = layer.uniqueValues(layer.fields().indexOf("reference"))
+            if fits and place.intersects(of_map.extent()) and None not in map(whole_number_in, answers):
+                found.append(layer)
+    return found
+
+
 class Review:
     def __init__(self, layer: core.QgsVectorLayer) -> None:
         self.layer, self.is_sample = layer, set(layer.fields().names()) >= _SAMPLE_FIELDS

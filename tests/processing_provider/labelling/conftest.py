@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 from qgis import core
-from qgis.gui import QgsLayerTreeMapCanvasBridge
+from qgis.gui import QgsLayerTreeMapCanvasBridge, QgsLayerTreeView
 from qgis.PyQt.QtCore import QEvent, QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QGridLayout, QSizePolicy, QWidget
 
 from landweave.plugin import LandweavePlugin
 
@@ -22,6 +22,10 @@ class User:
     def __init__(self, plugin, canvas, image):
         self.plugin, self.dock, self.canvas, self.image = plugin, plugin.dock, canvas, image
         self.page, self.box = self.dock.label_page, self.dock.label_page.box
+
+    @property
+    def note(self):
+        return self.dock.workspace.notes.text
 
     def point(self, row, column):
         extent = self.image.extent()
@@ -77,6 +81,22 @@ class User:
             self.canvas.window().grab().save(str(Path(folder) / f"{name}.png"))
 
 
+def lay_out_as_qgis(window, canvas, bar, project):
+    """With the room that is left on a screen of 1366x768, beside QGIS's menus and toolbars and the system's bars."""
+    middle, tree, layers = QWidget(), QgsLayerTreeView(), QDockWidget("Layers")
+    grid = QGridLayout(middle)
+    grid.setContentsMargins(0, 0, 0, 0)
+    grid.addWidget(canvas, 0, 0, 2, 1)
+    grid.addWidget(bar, 0, 0, 1, 1, Qt.AlignmentFlag.AlignTop)
+    bar.setSizePolicy(QSizePolicy.Policy.Minimum, QSizePolicy.Policy.Fixed)
+    tree.setModel(core.QgsLayerTreeModel(project.layerTreeRoot(), tree))
+    tree.layerTreeModel().setFlag(core.QgsLayerTreeModel.Flag.AllowNodeChangeVisibility)
+    layers.setWidget(tree)
+    window.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, layers)
+    window.setCentralWidget(middle)
+    window.setFixedSize(1366, 545)
+
+
 @pytest.fixture
 def with_engine():
     return False
@@ -91,8 +111,7 @@ def user(interface, project, site, tmp_path, monkeypatch, with_engine):
         monkeypatch.setattr("landweave.processing_provider.labelling.live_worker.LiveWorker.start", lambda *_: None)
     window, canvas = interface.mainWindow(), interface.mapCanvas()
     interface.addTabifiedDockWidget = lambda area, dock, *_: window.addDockWidget(area, dock)
-    window.setCentralWidget(canvas)
-    window.resize(1000, 700)
+    lay_out_as_qgis(window, canvas, interface.messageBar(), project)
     window.show()
     bridge = QgsLayerTreeMapCanvasBridge(project.layerTreeRoot(), canvas)
     bridge.setAutoSetupOnFirstLayer(False)
@@ -109,6 +128,8 @@ def user(interface, project, site, tmp_path, monkeypatch, with_engine):
     plugin.unload()
     QTest.qWait(10)
     canvas.waitWhileRendering()
+    window.findChild(QgsLayerTreeView).parent().deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     window.close()
     if escaped:
         raise escaped[0]

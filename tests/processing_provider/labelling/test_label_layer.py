@@ -101,7 +101,7 @@ def test_values_never_shift_and_the_list_is_in_the_file(user, project):
     table.recolour(water, "#000080")
     table.move_by(oak, -1)
     table.rename(water, " FOREST")
-    assert "already a class" in user.dock.message.text()
+    assert "already a class" in user.note
     user.add_classes("sand")
     assert listed(user) == [(2, "forest"), (1, "water"), (5, "sand")]
     assert [label[:2] for label in user.saved()] == [(1, "water"), (2, "forest"), (2, "forest")]
@@ -125,7 +125,7 @@ def test_classes_are_saved_and_loaded_with_their_values(user, tmp_path):
     legend.write_text("Value;Name;Colour\n7;Water;#0000ff\n311;forêt;green\n;=sum;\n", encoding="utf-8")
     user.box.table.load(legend)
     assert listed(user) == [(1, "water"), (311, "forêt"), (312, "=sum")]
-    assert "water 1" in user.dock.message.text()
+    assert "water 1" in user.note
     assert [each.color for each in user.box.store.classes][:2] == ["#0000ff", "#008000"]
     classes = user.box.store.classes
     user.box.table.save(tmp_path / "saved.csv")
@@ -135,7 +135,7 @@ def test_classes_are_saved_and_loaded_with_their_values(user, tmp_path):
     assert user.box.store.classes == classes
     legend.write_text("a,b\n1,2\n")
     user.box.table.load(legend)
-    assert "headed name" in user.dock.message.text()
+    assert "headed name" in user.note
 
 
 @pytest.mark.parametrize("ending", ["gpkg", "shp"])
@@ -170,7 +170,7 @@ def test_a_newer_format_is_refused_and_left_alone(user, project, tmp_path):
     layer.saveStyleToDatabase("Landweave classes", "", True, "")
     project.addMapLayer(layer)
     QTest.qWait(10)
-    assert "newer Landweave" in user.dock.message.text()
+    assert "newer Landweave" in user.note
     assert core.QgsVectorLayer(layer.source()).customProperty("landweave/classes") == newer
 
 

@@ -105,7 +105,7 @@ def test_from_an_image_to_a_whole_map(user, squares, project, turn_until, tmp_pa
     assert STANDBY.pid
     user.press(user.page.everything)
     turn_until(lambda: user.page.runner.task is None)
-    assert (tmp_path / "ortho_map.onnx").exists(), user.dock.message.text()
+    assert (tmp_path / "ortho_map.onnx").exists(), user.note
     (whole,) = project.mapLayersByName("ortho_map")
     assert share_right(whole) > 0.9
     assert [(each.value, each.label, each.color.name()) for each in whole.renderer().classes()] == own
@@ -143,7 +143,7 @@ def test_labels_can_be_drawn_without_an_engine(user, monkeypatch, turn_until, tm
     turn_until(lambda: "no Python" in user.page.advice.text())
     user.add_classes("water")
     user.click((10, 10))
-    assert "no Python" in user.dock.message.text()
+    assert "no Python" in user.note
     user.rectangle(10, 10, 20)
     assert len(user.saved()) == 1
 
