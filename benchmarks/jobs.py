@@ -106,7 +106,10 @@ def live_objects(flair: Flair, part: str, kinds: list[str]) -> None:
                 labels = write_shapes(flair.work / "boxes.gpkg", [*boxes, half], classes, meta["crs"])
                 started = time.monotonic()
                 result = live.update(labels=labels, output=flair.work / "o.tif", objects=flair.work / "o.gpkg")
-                seconds, found = time.monotonic() - started, shapely.from_wkb(pyogrio.raw.read(result["objects"])[2])
+                seconds, found = (
+                    time.monotonic() - started,
+                    shapely.from_wkb(pyogrio.raw.read(result["objects"], "objects")[2]),
+                )
                 found, real = found[~shapely.intersects(shapely.centroid(found), half), None], crowns[~is_known]
                 iou = shapely.area(shapely.intersection(found, real)) / shapely.area(shapely.union(found, real))
                 said.append(f"{seconds:.1f} s, F1 {2 * (iou >= 0.4).any(0).sum() / (len(found) + len(real)):.2f}")

@@ -12,7 +12,7 @@ from .legend import LEVELS
 _CUSTOMARY = {
     r"other$": "#bdbdbd",
     r"not an object": "#e31a1c",
-    r"complete area": "#ffffff",
+    r"complete area": "#404040",
     r"pool": "#19c3e6",
     r"wetland|marsh|swamp|reed|bog\b|fen\b|mire|mangrove": "#5ab4ac",
     r"water|lake|river|sea\b|ocean|pond|stream|canal|reservoir|lagoon": "#2b83d6",

@@ -32,7 +32,7 @@ _TOKEN_DECAY, _LINEAR_DECAY, _HIDDEN_DECAY = 0.1, 3e-3, 1e-3
 _ALONE = 0.15  # of the loss: the texture and the tokens must each also do without the other
 LEAST_SCALE, _MOST_EMPHASIS = 0.05, 4
 _MIXED_ROWS, _MOST_MIXED, _MIXED = 0.5, 0.6, {"fine": 0.7, "broad": 1.0}
-_LABELS_FOR_HALF = 3
+_LABELS_FOR_HALF, _POINT_PX = 3, 50  # a field point counts as much as a dab of the brush
 _PRIOR = 1.35  # the power of each class's share of the imagery around the labels
 _RAREST = 1 / 8  # of an equal share: no class is held to be rarer, or it could vanish from the map
 
@@ -128,7 +128,8 @@ def row_odds(table: FeatureTable) -> NDArray[np.float64]:
     """
     odds, ids, classes = table.weights.copy(), table.label_ids, table.targets
     drawn = ids != NO_FEATURE
-    odds[drawn] /= np.bincount(ids[drawn], odds[drawn])[ids[drawn]] ** 0.5
+    areas = np.bincount(ids[drawn], odds[drawn])[ids[drawn]]
+    odds[drawn] *= np.maximum(areas, _POINT_PX) ** 0.5 / areas
     labels = np.bincount(classes[drawn][np.unique(ids[drawn], return_index=True)[1]], minlength=classes.max() + 1)
     kinds = 2 * classes + drawn
     odds *= np.where(drawn, np.minimum(labels[classes] / _LABELS_FOR_HALF, 1), 1) / np.bincount(kinds, odds)[kinds]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import torch
 import torch.nn.functional as F
+from numpy.typing import NDArray
 from torch import Tensor
 
 from ..extraction.table import FeatureTable
@@ -25,22 +26,29 @@ _LEAST_OTHER = 0.05  # of the pixels
 
 def guessed_rows(table: FeatureTable, anywhere: Tensor, other: int) -> FeatureTable:
     """`other` is the position of the rest, in a legend of two."""
-    odds = torch.from_numpy(row_odds(table) * (table.targets != other))
-    if not odds.any():
+    if (table.targets == other).all():
         return table.only(np.zeros(0, np.intp))
-    drawn = torch.multinomial(odds, _LABELLED_ROWS, True, generator=torch.Generator().manual_seed(0))
-    rows, unknown = torch.cat([table.values[drawn], anywhere]).float(), slice(_LABELLED_ROWS, None)
-    rows = (rows - rows[unknown].mean(0)) / rows[unknown].std(0, correction=0).clamp(min=LEAST_SCALE)
-    rows = F.pad(rows @ with_few_tokens(rows[unknown], torch.ones(table.texture_width), _TOKEN_SHARE), (0, 1), value=1)
+    sought, false = (_drawn(table, which) for which in (table.targets != other, table.targets == other))
+    mean, scale = anywhere.float().mean(0), anywhere.float().std(0, correction=0).clamp(min=LEAST_SCALE)
+    projection = with_few_tokens((anywhere - mean) / scale, torch.ones(table.texture_width), _TOKEN_SHARE)
+    sought, false, unknown = ((each - mean) / scale @ projection for each in (sought, false, anywhere))
+    rows = F.pad(torch.cat([sought, unknown]), (0, 1), value=1)
     is_labelled, likeness = (torch.arange(len(rows)) < _LABELLED_ROWS).float(), torch.zeros(len(anywhere))
     for _ in range(_ROUNDS):
         kept = _unlike(likeness, _LEFT_OUT_ABOVE).float()
         weights = torch.cat([torch.full((_LABELLED_ROWS,), 1 / _LABELLED_ROWS), kept / kept.sum()])
-        likeness = _logistic(rows, is_labelled, weights)[unknown]
-    is_other = _unlike(likeness, _OTHER_BELOW)
-    sure = is_other | (likeness > _ALIKE_ABOVE)
+        likeness = _logistic(rows, is_labelled, weights)[_LABELLED_ROWS:]
+    is_other, is_alike = _unlike(likeness, _OTHER_BELOW), likeness > _ALIKE_ABOVE
+    if len(false):  # no guess may outvote a counter-example
+        is_alike &= torch.cdist(unknown, sought).amin(1) < torch.cdist(unknown, false).amin(1)
+    sure = is_other | is_alike
     targets = np.where(is_other[sure], other, 1 - other)
     return FeatureTable.from_nowhere(anywhere[sure], table.widths, targets, anywhere[:_PRIOR_ROWS])
+
+
+def _drawn(table: FeatureTable, among: NDArray[np.bool_]) -> Tensor:
+    odds, rng = torch.from_numpy(row_odds(table) * among), torch.Generator().manual_seed(0)
+    return table.values[torch.multinomial(odds, _LABELLED_ROWS, True, generator=rng) if among.any() else []]
 
 
 def _unlike(likeness: Tensor, limit: float) -> Tensor:

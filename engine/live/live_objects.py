@@ -46,7 +46,7 @@ from .view import Pause, ViewSpec, ViewTiles, with_pauses
 _FIRST_ROUND, _LATER_ROUND = (300, 14.0), (80, 3.0)
 _FEWEST_STEPS, _LATER_RATE = 25, 0.5
 _SAME_SIZE = 1.5  # times the usual object's side, within which the head is kept
-_LEAST_SHOWN = 0.05  # of confidence
+_LEAST_SHOWN, _SURE = 0.05, 0.5  # of confidence. Caution raises the threshold no higher than the second
 _MOST_TILES, _KEPT_TILES = 64, 256
 
 
@@ -128,7 +128,13 @@ class LiveObjects:
             targets = dataset.task.targets(grids[tile.example], tile.window)
             targets.mask[...] &= _mask_of(tile.tile, tile.window)
             metric.see(output_of(head, tile.bands, tile.tokens, tile.window.width)[0].numpy(), targets)
-        return _Learnt(dataclasses.replace(spec, least_confidence=metric.least_confidence), head, cache)
+        return _Learnt(
+            dataclasses.replace(
+                spec, least_confidence=min(metric.cautious_confidence, max(metric.least_confidence, _SURE))
+            ),
+            head,
+            cache,
+        )
 
 
 def _mask_of(tile: Window, window: Window) -> Any:

@@ -38,7 +38,7 @@ _REACH = 0.7  # of the largest one's side: half of it, and as far as its middle 
 _FEWEST_HELD_OUT = 20
 _MOST_COUNTED_PIXELS, _MOST_CHECKED_PIXELS = 2**23, 2**20
 _THRESHOLDS = np.linspace(0.05, 0.9, 86)  # of confidence, among which a model's is chosen
-_AS_GOOD = 0.02  # of the best F1
+_AS_GOOD, _NEARLY_AS_GOOD = 0.02, 0.05  # of the best F1
 
 
 @dataclass
@@ -91,12 +91,20 @@ class ObjectMetric:
     @property
     def least_confidence(self) -> float:
         """The mean of the thresholds that are about as good as the best, which is steadier than that one alone."""
+        return round(float(self._good_thresholds(_AS_GOOD).mean()), 4)
+
+    @property
+    def cautious_confidence(self) -> float:
+        """For a model that knows its few labels by heart, and on other ground finds too much at the usual threshold."""
+        return round(float(self._good_thresholds(_NEARLY_AS_GOOD).max()), 4)
+
+    def _good_thresholds(self, loss: float) -> NDArray[np.float64]:
         if self.as_saved or not self.real or not self.found:
-            return self.spec.least_confidence
+            return np.array([self.spec.least_confidence])
         confidence, _, is_real = np.array(self.found).T
         kept = confidence >= _THRESHOLDS[:, None]
         f1 = 2 * (kept @ is_real) / (kept.sum(axis=1) + len(self.real))
-        return round(float(_THRESHOLDS[f1 >= (1 - _AS_GOOD) * f1.max()].mean()), 4)
+        return np.asarray(_THRESHOLDS[f1 >= (1 - loss) * f1.max()])
 
     def counts(self) -> tuple[ObjectCounts, ...]:
         """Of each class."""

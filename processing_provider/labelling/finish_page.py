@@ -10,7 +10,16 @@ from typing import Any
 from qgis import core
 from qgis.PyQt.QtCore import Qt, QUrl, pyqtSignal
 from qgis.PyQt.QtGui import QDesktopServices
-from qgis.PyQt.QtWidgets import QDoubleSpinBox, QGridLayout, QLabel, QLineEdit, QPushButton, QTextBrowser, QWidget
+from qgis.PyQt.QtWidgets import (
+    QDoubleSpinBox,
+    QGridLayout,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QSizePolicy,
+    QTextBrowser,
+    QWidget,
+)
 
 from ...jobs.errors import InputError
 from ...jobs.figures import read_figures
@@ -77,6 +86,7 @@ class FinishPage(QWidget):
         def step(title: str, beside: QWidget, work: Callable[[Any], None]) -> QPushButton:
             button, row = QPushButton(title), grid.rowCount()
             button.clicked.connect(lambda: self._take(work))
+            beside.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
             grid.addWidget(button, row, 0)
             grid.addWidget(beside, row, 1, Qt.AlignmentFlag.AlignVCenter)
             return button

@@ -50,7 +50,7 @@ def show_features(path: str, is_shown: bool = True) -> core.QgsVectorLayer:
     project = core.QgsProject.instance()
     layer = project.addMapLayer(core.QgsVectorLayer(path, Path(path).stem, "ogr"), False)
     layer.setCustomProperty(_MADE_HERE, True)
-    layer.setOpacity(_FEATURES_OPACITY)
+    layer.setOpacity(1 if is_found_objects(layer) else _FEATURES_OPACITY)
     project.layerTreeRoot().insertLayer(0, layer).setItemVisibilityChecked(is_shown)
     return layer
 

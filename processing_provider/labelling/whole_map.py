@@ -113,9 +113,7 @@ class WholeMap:
             self._map_next_site()
             return
         done = tr("The map is {0}.") if len(self._found) == 1 else tr("Each site has a map. The last is {0}.")
-        self._workspace.announce(
-            f"{done} {tr('Go on under Finish.')}", path, self._runner.warnings, " ".join(self._found)
-        )
+        self._workspace.announce(done, path, self._runner.warnings, " ".join(self._found))
 
 
 def found_text(results: dict[str, Any]) -> str:

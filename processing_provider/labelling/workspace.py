@@ -110,6 +110,7 @@ class LayerChoice(QgsMapLayerComboBox):
     def offered(self) -> list[core.QgsMapLayer]:
         layers = core.QgsProject.instance().mapLayers().values()
         self.setExceptedLayerList([each for each in layers if not (each.isValid() and self._accepts(each))])
+        self.setCurrentIndex(max(self.currentIndex(), 0))
         return [layer for at in range(self.count()) if (layer := self.layer(at))]
 
     def choose(self, layer: core.QgsMapLayer | None) -> None:

@@ -15,7 +15,7 @@ def names_in(layer):
 def test_every_chain_is_in_the_toolbox_whole():
     algorithms = QgsApplication.processingRegistry().providerById("landweave").algorithms()
     chains = [each for each in algorithms if each.group() == "Ready chains"]
-    assert len(chains) == len(chain_files()) == 5
+    assert len(chains) == len(chain_files()) == 6
     assert all(each.validate()[0] and each.parameterDefinition("map") for each in chains)
 
 

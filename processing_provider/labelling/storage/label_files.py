@@ -16,7 +16,7 @@ from qgis.PyQt.QtGui import QColor
 
 from ....jobs.errors import InputError
 from ....jobs.folders import try_writing
-from ....jobs.legend import COMPLETE_AREA, LABELS_STYLE, MapClass, name_key
+from ....jobs.legend import LABELS_STYLE, MapClass, name_key
 from ...translation import tr
 from .class_list import ClassList, Wanted
 from .class_sources import classes_in_style, text_in, whole_number_in
@@ -146,10 +146,10 @@ def store_scheme(layer: core.QgsVectorLayer, scheme: Scheme) -> None:
 
 def _symbol(of_class: MapClass, purpose: str) -> core.QgsFillSymbol:
     if purpose == BOXES:  # which overlap, and must leave their objects in sight
-        style = {"outline_color": of_class.color, "outline_width": "0.7", "style": "no", "color": of_class.color}
-        return core.QgsFillSymbol.createSimple(
-            {**style, "outline_style": "dash" if of_class.name == COMPLETE_AREA else "solid"}
-        )
+        line = {"outline_color": "white", "outline_width": "0.9", "style": "no", "color": of_class.color}
+        outlined = core.QgsFillSymbol.createSimple(line)
+        outlined.appendSymbolLayer(core.QgsSimpleLineSymbolLayer(QColor(of_class.color), 0.45))
+        return outlined
     symbol = core.QgsFillSymbol.createSimple({"outline_color": "white", "outline_width": "0.4"})
     colour = QColor(of_class.color)
     colour.setAlphaF(_FILL_OPACITY)

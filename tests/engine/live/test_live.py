@@ -188,7 +188,7 @@ def test_an_outline_needs_no_update(tmp_path, offline):
 @pytest.mark.parametrize(
     ("shapes", "values", "message"),
     [
-        ([box(8, 8, 9, 9)], [3], "only the class 3"),
+        ([box(8, 8, 9, 9)], ["other"], "only the class other"),
         ([box(8, 8, 9, 9), box(-900, 8, 9, 9)], [3, 10], "only one class lie on the imagery"),
         ([box(-800, 8, 9, 9), box(-900, 8, 9, 9)], [3, 10], "no label, at"),
     ],

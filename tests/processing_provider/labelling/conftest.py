@@ -93,6 +93,7 @@ def lay_out_as_qgis(window, canvas, bar, project):
     tree.layerTreeModel().setFlag(core.QgsLayerTreeModel.Flag.AllowNodeChangeVisibility)
     layers.setWidget(tree)
     window.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, layers)
+    window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
     window.setCentralWidget(middle)
     window.setFixedSize(1366, 545)
 
