@@ -21,6 +21,7 @@ _LABELLED_ROWS, _PRIOR_ROWS = 512, 800
 _TOKEN_SHARE, _PENALTY = 0.6, 0.03
 _ROUNDS, _NEWTON_STEPS = 8, 6
 _LEFT_OUT_ABOVE, _OTHER_BELOW, _ALIKE_ABOVE = 0.35, 0.3, 0.85
+_LEAST_VARIANCE = 0.01
 _LEAST_OTHER = 0.05  # of the pixels
 
 
@@ -40,7 +41,8 @@ def guessed_rows(table: FeatureTable, anywhere: Tensor, other: int) -> FeatureTa
         likeness = _logistic(rows, is_labelled, weights)[_LABELLED_ROWS:]
     is_other, is_alike = _unlike(likeness, _OTHER_BELOW), likeness > _ALIKE_ABOVE
     if len(false):  # no guess may outvote a counter-example
-        is_alike &= torch.cdist(unknown, sought).amin(1) < torch.cdist(unknown, false).amin(1)
+        apart = (sought.mean(0) - false.mean(0)) / (sought.var(0) + false.var(0) + _LEAST_VARIANCE)
+        is_alike &= (unknown - (sought.mean(0) + false.mean(0)) / 2) @ apart > 0
     sure = is_other | is_alike
     targets = np.where(is_other[sure], other, 1 - other)
     return FeatureTable.from_nowhere(anywhere[sure], table.widths, targets, anywhere[:_PRIOR_ROWS])

@@ -18,7 +18,7 @@ class Cluster(ImageryJob):
     name = "cluster"
     title = "Find clusters"
     group = "Train"
-    manual = "labelling"
+    manual = "training"
     tags = "unsupervised classification, k-means, ISODATA, clustering, segmentation"
     trains = True
     results = (Result("classes", list, "Pixels and mapped area of each cluster"),)

@@ -45,17 +45,18 @@ def test_the_live_map_counts_them(town, tmp_path):
     assert result["area_m2"] == (read(result["output"]) == 1).sum() == pytest.approx(is_pool.sum(), 0.15)
 
 
-def test_a_counter_example_takes_away_what_only_looks_alike(town, tmp_path):
+def test_counter_examples_take_away_what_only_looks_alike(town, tmp_path):
     is_pool, job = town
     values = read(job["images"])
     values[2, 90:, :] += np.uint8(35 * is_pool[90:])  # tarpaulins, a little bluer
-    shapes = [box(*each, 12, 12) for each in (*POOLS[:3], POOLS[-1])]
+    shapes = [box(*each, 12, 12) for each in (*POOLS[:3], *POOLS[-3:])]
     with api.live(images=write_raster(tmp_path / "with.tif", values, RGBN)) as live:
         counts = []
-        for names in (["pool"] * 3, ["pool"] * 3 + ["other"]):
+        for names in (["pool"] * 3, ["pool"] * 3 + ["other"] * 3):
             labels = write_vector(tmp_path / f"{len(names)}.gpkg", shapes[: len(names)], name=names)
             counts.append(live.update(labels=labels, min_area=20, output=tmp_path / "live.tif")["count"])
-    assert counts == [16, 8]
+    assert counts[0] == 16 and counts[1] < 10  # so at least four tarpaulins without a label went too
+    assert all(read(tmp_path / "live.tif")[0, row + 6, col + 6] == 1 for row, col in POOLS[:8])
 
 
 def test_a_raster_that_is_empty_but_for_the_class_serves_too(town, tmp_path):
