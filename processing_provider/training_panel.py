@@ -21,7 +21,7 @@ _CURVES = {
     "r2": ("R²", "#d55e00"),
     "f1": ("F1", "#d55e00"),
 }
-_PREVIEW_WIDTH = 320
+_PREVIEW_WIDTH = 300
 
 
 class Curves(QWidget):

@@ -20,7 +20,7 @@ from torch import Tensor
 from ...models.extractors.extractor import Maps
 from ..geo.grid import Floats
 
-FORMAT_VERSION = 3  # raise it when tokens would come out otherwise; older files are then never met, and age out
+FORMAT_VERSION = 4  # raise it when tokens would come out otherwise; older files are then never met, and age out
 MOST_BYTES = 2**30  # about 500 megapixels
 _WRITES_BETWEEN_PRUNINGS = 64
 _CHECKSUM = "crc32"

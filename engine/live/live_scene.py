@@ -28,7 +28,7 @@ from .live_objects import LiveObjects
 from .live_values import LiveValues
 from .next_place import most_doubtful
 from .period_picture import shown_channels, write_picture
-from .view import Pause, ViewSpec, middle_of
+from .view import Pause, ViewSpec, ViewTiles, middle_of
 
 _PATCH_M, _PATCH_PX = 6.0, (5, 32)
 _FALSE_COLOURS = ("nir", "red", "green")
@@ -63,6 +63,13 @@ class LiveScene:
         classes = [{"value": each.value, "name": each.name, "colour": each.color} for each in labels.spec.classes]
         return {**results, "classes": classes}
 
+    def warm(self, view: ViewSpec, pause: Pause) -> int:
+        """Gives the number of tiles that there was no time for."""
+        tiles = ViewTiles(self.cache, view, pause)
+        for place in tiles.in_time():
+            self.cache.tile(place)
+        return tiles.pending
+
     def picture(self, period: int, area: Window, output: Path, pause: Pause) -> dict[str, Any]:
         reader, everywhere = self.cache.readers[0], self.cache.places(0, area)
         count = reader.card.calendar.count if reader.card.calendar else 0
@@ -76,12 +83,14 @@ class LiveScene:
         return {"bands": bands, "too_wide": len(tiles) < len(everywhere)}
 
     def false_colours(self) -> dict[str, list[int]]:
-        """The numbers of the near infrared, red and green bands, by the name of each layer that has all three."""
+        """The numbers of the near infrared, red and green bands, or else of three far apart in a cube, by layer."""
         found = {}
         for layer in self.bands.imagery.layers_of(self.bands.imagery.measurements):
             numbers = {each.band.role: each.index for each in reversed(layer.bands)}
             if numbers.keys() >= set(_FALSE_COLOURS):
                 found[layer.reference.names[0]] = [numbers[role] for role in _FALSE_COLOURS]
+            elif len(layer.bands) > len(_FALSE_COLOURS):
+                found[layer.reference.names[0]] = [layer.bands[len(layer.bands) * at // 8].index for at in (5, 2, 1)]
         return found
 
     def curves_at(self, x: float, y: float) -> dict[str, list[float | None]]:

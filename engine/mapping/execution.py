@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
 from ...jobs.errors import InputError
-from ...jobs.events import Reporter
+from ...jobs.events import Reporter, spoken_duration
 from ...jobs.folders import home
 from ..geo.grid import Window
 from ..runtime.sessions import Runtime
@@ -15,6 +15,8 @@ from .cluster import Cluster, connected_cluster
 from .plan import Plan
 from .streaming import map_cells
 from .tile_results import ResultFolder, TileResult, open_result_folder
+
+_TO_JUDGE_S, _LONG_S = 5, 60
 
 Mapper = Runtime | Cluster
 Write = Callable[[TileResult], None]
@@ -53,9 +55,15 @@ def map_tiles(
         results = map_cells(plan, mapper, left, plan.workers, scratch, folder.keep)
     with contextlib.closing(results):
         reporter.progress(0, "Mapping")
+        started_s, has_said = reporter.elapsed_s, False
         for done, result in enumerate(results, 1):
             write(result)
-            reporter.progress(0.99 * done / len(left), "Mapping")
+            spent_s = reporter.elapsed_s - started_s
+            left_s = spent_s * (len(left) - done) / done if spent_s > _TO_JUDGE_S else None
+            if left_s and left_s > _LONG_S and not has_said:
+                reporter.log(f"At this speed, mapping will take about {spoken_duration(left_s)} more.")
+                has_said = True
+            reporter.progress(0.99 * done / len(left), "Mapping", left_s)
 
 
 def _resume(plan: Plan, folder: ResultFolder, write: Write, reporter: Reporter) -> list[Window]:

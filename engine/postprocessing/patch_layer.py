@@ -60,4 +60,5 @@ class PatchLayer:
         write_wkb(self._path, _LAYER, np.array(shapes, object), fields, self.grid, "Polygon")
 
     def finish(self) -> None:
-        store_style(self._path, _LAYER, class_style(self._legend, "value", "fill"))
+        shown = tuple(each for at, each in enumerate(self._legend) if at != self._left_out)
+        store_style(self._path, _LAYER, class_style(shown, "value", "fill"))

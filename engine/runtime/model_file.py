@@ -43,6 +43,7 @@ class ModelFile:
     content: bytes  # what was checked is what is run, whatever happens to the file meanwhile
     values_a_pixel: float  # in the graph's largest tensor
     has_trees: bool
+    has_packed_encoder: bool = False  # whose weights are stored in int8
     examples: str = ""  # that the quick model can go on from
 
     @functools.cached_property
@@ -126,7 +127,8 @@ def checked_model(name: str, model: onnx.ModelProto, card: ModelCard) -> ModelFi
     side = own_px if card.mapping.fixed else round_up(min(max(own_px, _PROBE_PX // 3), _PROBE_PX), stride)
     shapes = {each.name: (1, len(each.channels), *[side // each.scale] * 2) for each in card.inputs}
     has_trees = any(node.domain == TREES_DOMAIN for node in model.graph.node)
-    return ModelFile(name, card, model.SerializeToString(), values_a_pixel(model, shapes, side), has_trees)
+    is_packed = any(each.name.endswith(".whole") for each in model.graph.initializer)
+    return ModelFile(name, card, model.SerializeToString(), values_a_pixel(model, shapes, side), has_trees, is_packed)
 
 
 def values_a_pixel(model: onnx.ModelProto, shapes: Mapping[str, Sequence[int]], side_px: int) -> float:

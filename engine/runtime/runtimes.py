@@ -113,6 +113,9 @@ def _backed_by_the_processor(gpu: Runtime, model: ModelFile, hardware: Hardware,
 
 def _on_the_processor(model: ModelFile, hardware: Hardware, reporter: Reporter) -> Runtime:
     asked = hardware.precision
+    encoder_in_int8 = model.has_packed_encoder and asked in ("auto", "int8")
+    if encoder_in_int8 and not model.card.int8:  # the rest of it has no int8
+        asked = "auto"
     if asked in _GPU_ONLY:
         raise InputError(f"PRECISION is {asked}, which needs a GPU, and none is in use. Set it to auto or fp32.")
     if asked == "bf16" and (model.has_trees or not has_bf16()):
@@ -128,7 +131,8 @@ def _on_the_processor(model: ModelFile, hardware: Hardware, reporter: Reporter) 
     try:
         if not model.has_trees and import_openvino():
             fastest = "int8" if "int8" in harmless else "bf16" if "bf16" in harmless and has_bf16() else "fp32"
-            return openvino_runtime(model, fastest if asked == "auto" else asked, hardware.threads, hardware.workers)
+            precision = fastest if asked == "auto" else asked
+            return openvino_runtime(model, precision, hardware.threads, hardware.workers, encoder_in_int8)
         if not model.has_trees:
             reporter.log("OpenVINO is not available here, so ONNX Runtime maps on the processor.")
     except (RuntimeError, ImportError, OSError) as error:

@@ -24,6 +24,7 @@ from .rescaling import rescaled, without_scaling
 
 Inputs = Sequence[Floats]  # (channels, rows, columns) of each input
 
+_ROUNDED_GROUP = 128
 # OpenVINO's binding builds its tables of numpy types on first use, and two threads that do so at once deadlock.
 _converting = threading.Lock()
 
@@ -100,13 +101,17 @@ def onnx_runtime(model: ModelFile, precision: str = "fp32", threads: int = 0) ->
     return Runtime(f"ONNX Runtime on the processor (cpu), in {precision}", lambda tiles: [*map(run, tiles)])
 
 
-def openvino_runtime(model: ModelFile, precision: str, threads: int = 0, workers: int = 1) -> Runtime:
+def openvino_runtime(
+    model: ModelFile, precision: str, threads: int = 0, workers: int = 1, encoder_in_int8: bool = False
+) -> Runtime:
     """`threads` are shared among `workers`, the calls that may run at once."""
     openvino = import_openvino()
     if openvino is None:
         raise ImportError("OpenVINO is not installed")
     settings = {
         "INFERENCE_PRECISION_HINT": "bf16" if precision != "fp32" and has_bf16() else "f32",
+        # What meets an encoder's packed weights is rounded too, in groups of so many values.
+        "DYNAMIC_QUANTIZATION_GROUP_SIZE": _ROUNDED_GROUP * encoder_in_int8,
         "NUM_STREAMS": workers,
         "INFERENCE_NUM_THREADS": threads or usable_cores(),
         "ENABLE_CPU_PINNING": False,  # reading and writing share the cores
@@ -133,4 +138,5 @@ def openvino_runtime(model: ModelFile, precision: str, threads: int = 0, workers
         finally:
             idle.put(request)
 
-    return Runtime(f"OpenVINO on the processor (cpu), in {precision}", lambda tiles: [*map(run, tiles)], factor=factor)
+    description = f"OpenVINO on the processor (cpu), in {precision}" + ", with the encoder in int8" * encoder_in_int8
+    return Runtime(description, lambda tiles: [*map(run, tiles)], factor=factor)

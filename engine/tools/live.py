@@ -7,6 +7,7 @@ import dataclasses
 import math
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ...jobs.errors import InputError
@@ -123,6 +124,15 @@ class LiveMap:
         """Readies a view, so that clicks in it are quick."""
         self._run(lambda scene: scene.outliner.prepare(area_asked_for(scene.grid, extent)))
 
+    def warm(self, extent: str | None = None, seconds: float | None = None) -> dict[str, Any]:
+        """Reads a view before there are labels, so that its first map is quick. `seconds` is as in `update`."""
+        pause = self._pause
+
+        def work(scene: LiveScene) -> int:
+            return scene.warm(ViewSpec(area_asked_for(scene.grid, extent), Path(), seconds=seconds), pause)
+
+        return {"pending": self._run(work)}
+
     def outline(
         self,
         x: float,
@@ -185,6 +195,7 @@ class LiveMap:
             "update": self.update,
             "prepare": lambda **values: self.prepare(**values) or {},  # type: ignore[func-returns-value]
             "outline": lambda **values: {"geometry": self.outline(**values)},
+            "warm": self.warm,
             "patch": lambda **values: {"geometry": self.patch(**values)},
             "next_place": self.next_place,
             "picture": self.picture,

@@ -72,7 +72,12 @@ def _train_and_map(reporter: Reporter) -> str:
         }
         trained = run_job(Train.from_values({**shared, **training, "output": folder / "model.onnx"}), heard)
         mapping = {"model": trained["output"], "output": folder / "map.tif"}
-        run_job(Classify.from_values({**shared, **mapping}), heard)
+        trained_s, mapped = heard.elapsed_s, run_job(Classify.from_values({**shared, **mapping}), heard)
+    reporter.log(
+        f"Check passed, on {platform.system()} {platform.machine()} with Landweave {VERSION}: trained on "
+        f"{trained['device']} in {trained_s:.1f} s, and mapped with {mapped['runtime']} in "
+        f"{heard.elapsed_s - trained_s:.1f} s."
+    )
     for warning in heard.warnings:
         if "GPU" in warning or "OpenVINO" in warning:  # any other is about the made-up scene
             reporter.warn(warning)

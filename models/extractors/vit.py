@@ -15,6 +15,7 @@ from .encoders import EncoderSpec
 from .extractor import Extractor, Maps, local_means
 
 TOKEN_PX = 24  # of the live map; tokens half as wide take four times as long
+_WEIGHT_STEPS = 127
 # The publisher's names for its tensors, and timm's.
 _RENAMED = {
     "embeddings.cls_token": "cls_token",  # nosec B105
@@ -27,6 +28,26 @@ _RENAMED = {
     "lambda1": "gamma",
     "layernorm": "norm",
 }
+
+
+class _RoundedLinear(nn.Module):
+    """Its weights are whole numbers, which makes a model's file a quarter as large. Training sees the same ones."""
+
+    whole: Tensor
+    steps: Tensor
+
+    def __init__(self, layer: nn.Linear) -> None:
+        super().__init__()
+        weights, self.bias = layer.weight.detach().T, layer.bias
+        steps = weights.abs().amax(0).clamp(min=1e-12) / _WEIGHT_STEPS
+        self.register_buffer("whole", (weights / steps).round().to(torch.int8).contiguous())
+        self.register_buffer("steps", steps)
+        self.register_buffer("_weights", self.whole * steps, persistent=False)
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        if torch.onnx.is_in_onnx_export():  # in the form that OpenVINO knows as packed weights
+            return tokens @ (self.whole.float() * self.steps) + self.bias
+        return F.linear(tokens, self.get_buffer("_weights").T, self.bias)
 
 
 class Transformer(nn.Module):
@@ -43,6 +64,10 @@ class Transformer(nn.Module):
                 name = name.replace(theirs, ours)
             state[name] = tensor
         self.body.load_state_dict({name: state[name] for name in self.body.state_dict()}, assign=True)
+        for layer in [*self.body.get_submodule("blocks").modules()]:
+            for name, child in [*layer.named_children()]:
+                if isinstance(child, nn.Linear):
+                    setattr(layer, name, _RoundedLinear(child))
         self.eval().requires_grad_(False)
 
     def forward(self, image: Tensor, token_px: int) -> Tensor:

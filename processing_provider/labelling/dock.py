@@ -62,15 +62,14 @@ class LabellingDock(QgsDockWidget):
         iface.addTabifiedDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self, [], True)
 
     def _lay_out(self) -> None:
-        self.tabs, content, self.scroller = QTabWidget(), QWidget(), QScrollArea()
+        self.tabs, content = QTabWidget(), QWidget()
+        self._training_page = _scrolling(self.training)  # so that what it comes to hold moves nothing
         titles = (tr("Label"), tr("Correct"), tr("Review"), tr("Finish"), tr("Training"))
-        for page, title in zip((*self._pages, self.training), titles):
+        for page, title in zip((*self._pages, self._training_page), titles):
             self.tabs.addTab(page, title)
         self._show_training(False)
         column_of(content, self.workspace.imagery, self.tabs, stretching=[self.tabs])
-        self.scroller.setWidget(content)
-        self.scroller.setWidgetResizable(True)
-        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroller = _scrolling(content)
         self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.scroller.setMinimumWidth(max(content.minimumSizeHint().width() + 20, 21 * self.fontMetrics().height()))
         self.setWidget(self.scroller)
@@ -158,7 +157,7 @@ class LabellingDock(QgsDockWidget):
         for page in self._pages:
             if page is not shown:
                 page.leave()
-        self.label_page.live_map.set_paused(shown not in (self.label_page, self.training))
+        self.label_page.live_map.set_paused(shown not in (self.label_page, self._training_page))
         if shown in self._pages:
             shown.enter()
 
@@ -167,4 +166,12 @@ class LabellingDock(QgsDockWidget):
         self.review_page.maker.draw_sample(layer)
 
     def _show_training(self, shown: bool) -> None:
-        self.tabs.setTabVisible(self.tabs.indexOf(self.training), shown)
+        self.tabs.setTabVisible(self.tabs.indexOf(self._training_page), shown)
+
+
+def _scrolling(content: QWidget) -> QScrollArea:
+    scroller = QScrollArea()
+    scroller.setWidget(content)
+    scroller.setWidgetResizable(True)
+    scroller.setFrameShape(QFrame.Shape.NoFrame)
+    return scroller

@@ -30,7 +30,7 @@ class FalseColour:
                 layer.setContrastEnhancement(stretch, limits, layer.extent(), _SAMPLED_PIXELS)
                 layer.triggerRepaint()
         if not self._usual:
-            raise InputError(tr("False colour needs near infrared, red and green in one layer, and none has them."))
+            raise InputError(tr("False colour needs a layer with near infrared, or with more than three bands."))
 
     def put_back(self) -> None:
         for layer_id, renderer in self._usual.items():

@@ -118,6 +118,7 @@ class LiveMap(QObject):
         view, task = self._worker.view_of(self._canvas), self._teaching.job.task
         if self._is_paused or not self._teaching.is_enough:
             self._withdraw("")
+            self._warm({"pending": self._teaching.job.task != OBJECTS})  # whose tiles depend on the labels
             return
         if view is None:
             self.hint = tr("The imagery is not in view.") if self._worker.scene else ""
@@ -137,6 +138,14 @@ class LiveMap(QObject):
         self._is_asking, self._asks_again = True, False
         self._worker.request("update", values, self._answered, self._refused)
         self.changed.emit()
+
+    def _warm(self, last: dict[str, Any]) -> None:
+        """While the user draws the first labels. A failure shows with the first map."""
+        view = self._worker.view_of(self._canvas)
+        if last["pending"] and view and not (self._is_paused or self._teaching.is_enough):
+            self._worker.request(
+                "warm", {"extent": view, "seconds": _SECONDS_A_STEP / 2}, self._warm, lambda error: None
+            )
 
     def _answered(self, answer: dict[str, Any]) -> None:
         if not self._is_asking:  # the map was withdrawn meanwhile

@@ -7,10 +7,11 @@ from typing import Any
 
 from qgis import core
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QHBoxLayout, QProgressBar, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import QProgressBar, QSizePolicy, QStackedLayout, QToolButton, QWidget
 from qgis.utils import OverrideCursor
 
 from ..translation import tr
+from .widgets import row_of
 from .workspace import Workspace
 
 # A task does not own its context and feedback, and may outlast the panel.
@@ -22,6 +23,10 @@ class _Feedback(core.QgsProcessingFeedback):
         super().__init__()
         self.errors: list[str] = []
         self.warnings: list[str] = []
+        self.time_left = ""
+
+    def setProgressText(self, text: str) -> None:
+        self.time_left = text.partition("; ")[2]
 
     def pushWarning(self, warning: str) -> None:
         self.warnings.append(warning)
@@ -37,18 +42,16 @@ class ToolRunner(QWidget):
 
     def __init__(self, workspace: Workspace, button: QWidget) -> None:
         super().__init__()
-        self._workspace, self._button = workspace, button
+        self._workspace = workspace
         self.task: core.QgsTask | None = None
         self._feedback = _Feedback()
         self._bar, self.cancel_button = QProgressBar(), QToolButton()
         self.cancel_button.setText(tr("Cancel"))
         self.cancel_button.clicked.connect(self.cancel)
-        row = QHBoxLayout(self)
-        row.setContentsMargins(0, 0, 0, 0)
-        for widget in (button, self._bar, self.cancel_button):
-            row.addWidget(widget)
-        self.setMinimumHeight(max(button.sizeHint().height(), self._bar.sizeHint().height()))
-        self._show()
+        self._pages = QStackedLayout(self)
+        self._pages.addWidget(button)
+        self._pages.addWidget(row_of(self._bar, self.cancel_button))
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
 
     def run(
         self,
@@ -62,8 +65,8 @@ class ToolRunner(QWidget):
         context, self._feedback, self._then = core.QgsProcessingContext(), _Feedback(), then
         self._feedback.warnings += earlier_warnings
         context.setProject(core.QgsProject.instance())
-        self._bar.setFormat(f"{doing} %p %")
-        self._bar.setValue(0)
+        self._doing = doing
+        self._progressed(0)
         self._workspace.tell("")
         if algorithm.flags() & core.QgsProcessingAlgorithm.Flag.FlagNoThreading:
             with OverrideCursor(Qt.CursorShape.WaitCursor):
@@ -91,6 +94,7 @@ class ToolRunner(QWidget):
 
     def _progressed(self, percent: float) -> None:
         self._bar.setValue(round(percent))
+        self._bar.setFormat("; ".join(filter(None, [f"{self._doing} %p %", self._feedback.time_left])))
 
     def _ended(self, succeeded: bool, results: dict[str, Any]) -> None:
         self.task = None
@@ -104,7 +108,5 @@ class ToolRunner(QWidget):
                 self._then(results)
 
     def _show(self) -> None:
-        self._button.setVisible(self.task is None)
-        self._bar.setVisible(self.task is not None)
-        self.cancel_button.setVisible(self.task is not None)
+        self._pages.setCurrentIndex(int(self.task is not None))
         self.changed.emit()

@@ -117,12 +117,12 @@ class WholeMap:
 
 
 def found_text(results: dict[str, Any]) -> str:
-    """Of classify's objects, or of refine's patches of the first class."""
+    """Of classify's objects, or of refine's patches of the class that is sought."""
     if results.get("OBJECTS"):
         return tr("{0:,} were found.").format(results["COUNT"])
     sought = next(each for each in results["CLASSES"] if name_key(each["name"]) != OTHER)
-    area = f", {area_text(1e4 * sought['area_ha'])} in all" if sought["area_ha"] else ""
-    return tr("{0:,} of {1} were found{2}.").format(sought["patches"], sought["name"], area)
+    area = f" ({area_text(1e4 * sought['area_ha'])})" if sought["area_ha"] else ""
+    return tr("{0:,} were found{1}.").format(sought["patches"], area)
 
 
 def sites_of(layers: Sequence[core.QgsRasterLayer]) -> list[list[core.QgsRasterLayer]]:
