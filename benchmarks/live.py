@@ -92,6 +92,15 @@ def speed_on(flair: Flair, sites: tuple[str, ...], folder: Path) -> None:
     print(f"  an outline: median {statistics.median(clicks):.2f} s, longest {max(clicks):.2f} s")
     worker.close()
 
+    os.environ["LANDWEAVE_HOME"] = str(folder / "afresh")
+    worker = Worker(images)
+    worker.seconds("open")
+    warming = worker.seconds("warm", extent=extent)
+    rough = worker.seconds("update", labels=files[0], seconds=1, **view)
+    print(f"  as in the panel: {warming:.2f} s while labels are drawn, and then a first map in {rough:.2f} s")
+    worker.close()
+
+    os.environ["LANDWEAVE_HOME"] = str(folder)
     worker = Worker(images)
     worker.seconds("open")
     print(f"  first map on another day: {worker.seconds('update', labels=files[-1], **view):.2f} s")

@@ -8,7 +8,7 @@ from qgis.PyQt.QtWidgets import QLineEdit
 
 from landweave.processing_provider import definitions, field_picker
 from landweave.processing_provider.settings import proxy_environment
-from landweave.processing_provider.styling import follow_renamed
+from landweave.processing_provider.styling import follow_written
 from landweave.processing_provider.window import Window
 
 
@@ -38,7 +38,7 @@ def test_a_dialog_that_cannot_be_opened_points_to_the_toolbox(interface, monkeyp
     monkeypatch.delattr("processing.createAlgorithmDialog")
     window = Window(interface)
     window._set_up()
-    assert "Landweave > Prepare > Set up the engine" in interface.messageBar().items()[0].text()
+    assert "Landweave > 1. Prepare > Set up the engine" in interface.messageBar().items()[0].text()
     window.close()
 
 
@@ -52,5 +52,5 @@ def test_the_proxy_is_passed_on(monkeypatch, kind, scheme):
 def test_an_output_that_got_another_name_is_the_one_loaded(project):
     context = QgsProcessingContext()
     context.addLayerToLoadOnCompletion("/maps/map.tif", QgsProcessingContext.LayerDetails("Map", project, "OUTPUT"))
-    follow_renamed("/maps/map.tif", "/maps/map_2.tif", context)
+    follow_written("/maps/map.tif", "/maps/map_2.tif", context)
     assert {path: each.name for path, each in context.layersToLoadOnCompletion().items()} == {"/maps/map_2.tif": "Map"}

@@ -114,7 +114,7 @@ def test_the_settings_reach_the_worker_and_a_failure_the_diagnostics(window, run
 
     ProcessingConfig.setSettingValue("LANDWEAVE_DEVICE", 3)  # mps
     try:
-        with pytest.raises(core.QgsProcessingException, match="DEVICE is mps"):
+        with pytest.raises(core.QgsProcessingException, match=r"\(DEVICE\) is mps"):
             run("classify", IMAGES=[site.image], MODEL=site.model, OUTPUT="TEMPORARY_OUTPUT")
         trigger(window, "Copy diagnostics")
     finally:

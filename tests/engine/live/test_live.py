@@ -239,3 +239,12 @@ def test_the_score_is_the_one_that_training_gives(scene, tmp_path, offline):
     assert score["mean_iou"] == pytest.approx(trained["mean_iou"], abs=1e-3)
     assert score["mean_iou_interval"] == pytest.approx(trained["mean_iou_interval"], abs=1e-3)
     assert score["mean_iou_interval"][0] < score["mean_iou"] < score["mean_iou_interval"][1] < 0.9
+
+
+def test_a_view_that_was_read_before_the_labels_is_not_read_again(scene, tmp_path, offline, monkeypatch):
+    _, image, labels = scene
+    with api.live(images=[image]) as live:
+        assert live.warm(seconds=0) == {"pending": 2}
+        assert live.warm() == {"pending": 0}
+        monkeypatch.setattr(FeatureCache, "extract", lambda *asked: pytest.fail("a tile was read again"))
+        assert live.update(labels=labels, output=tmp_path / "v.tif", seconds=0)["pending"] == 0

@@ -279,7 +279,10 @@ def test_trees(analyst, user, job, tmp_path):
         user.keys("y" if is_real else "x")
     QTest.keyClick(user.canvas, Qt.Key.Key_Escape)
     assert [name for _, name, _ in user.saved()[len(known) + 1 :]] == answers != []
+    analyst.until(lambda: analyst.live.is_stale)
+    assert analyst.live.layer.opacity() < 0.6
     analyst.sees_live_map()
+    assert analyst.live.layer.opacity() > 0.8
     analyst.look("taught")
     found = analyst.map_everything(f"{image.name()}_map_objects")
     assert found.featureCount() == pytest.approx(len(job.boxes), job.tolerance)

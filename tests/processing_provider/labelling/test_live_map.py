@@ -57,16 +57,16 @@ def test_from_an_image_to_a_whole_map(user, squares, project, turn_until, tmp_pa
     assert [user.value_at(live.layer, *squares[name][0]) for name in ("water", "forest")] == [1, 2]
     turn_until(lambda: live.layer in user.canvas.layers())
 
-    # A wrong label changes the map, and undoing it changes it back. Snapping would outvote a mere dab.
+    # A wrong label changes the map, and undoing it changes it back.
     user.keys("3")
     row, column = squares["forest"][1]
     user.rectangle(row - 6, column - 6, 12)
     turn_until(lambda: mapped(list(values)))
-    assert user.value_at(live.layer, *squares["forest"][1]) == 3
+    assert 3 in [user.value_at(live.layer, *each) for each in squares["forest"]]
     user.box.store.layer.undoStack().undo()
     turn_until(lambda: mapped(["water", "forest"]))
     assert [name for _, name, _ in user.saved()] == ["water", "forest"]
-    assert user.value_at(live.layer, *squares["forest"][1]) != 3
+    assert 3 not in [user.value_at(live.layer, *each) for each in squares["forest"]]
 
     killed = worker.client.pid
     os.kill(killed, signal.SIGKILL)
@@ -105,7 +105,7 @@ def test_from_an_image_to_a_whole_map(user, squares, project, turn_until, tmp_pa
     assert STANDBY.pid
     user.press(user.page.everything)
     turn_until(lambda: user.page.runner.task is None)
-    assert (tmp_path / "ortho_map.onnx").exists(), user.note
+    assert (tmp_path / "ortho_model.onnx").exists(), user.note
     (whole,) = project.mapLayersByName("ortho_map")
     assert share_right(whole) > 0.9
     assert [(each.value, each.label, each.color.name()) for each in whole.renderer().classes()] == own

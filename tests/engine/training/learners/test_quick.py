@@ -159,3 +159,12 @@ def test_very_fine_imagery_is_learnt_in_coarser_pixels_and_mapped_on_its_own_gri
         shown = read(live.update(labels=labels, output=tmp_path / "live.tif")["output"])[0]
     mapped = read(api.classify(images=image, model=model, output=tmp_path / "map.tif")["output"])[0]
     assert min((mapped == VALUES[positions]).mean(), (mapped == shown).mean()) > 0.97
+
+
+def test_its_encoder_is_stored_in_int8_and_maps_alike_in_either_precision(site, tmp_path, online):
+    model = api.train(images=site.image, labels=site.polygons, architecture="quick", output=tmp_path / "quick.onnx")
+    assert (tmp_path / "quick.onnx").stat().st_size < 30e6
+    job = {"images": site.image, "model": model["output"]}
+    fast, exact = (api.classify(**job, precision=each, output=tmp_path / f"{each}.tif") for each in ("int8", "fp32"))
+    assert ("encoder in int8" in fast["runtime"], "int8" in exact["runtime"]) == ("OpenVINO" in fast["runtime"], False)
+    assert (read(fast["output"]) == read(exact["output"])).mean() > 0.99
