@@ -13,12 +13,14 @@ import numpy as np
 import pyogrio.raw
 import rasterio
 import rasterio.features
+import scipy.ndimage
 import shapely
 
 from flair import SITES, Flair, parser
 from landweave import api
 
 BUILDING, HOUSES, HOUSE_M2, DRAWS, DOZEN = 1, 8, (60, 400), 3, 12
+ROOF_PX = 8  # from the middle of a patch to its side
 
 
 def read(path: str | Path) -> Any:
@@ -37,15 +39,23 @@ def one_class(flair: Flair, part: str, kinds: list[str]) -> None:
         truth, crs = labels.read(1), labels.crs
         traced = rasterio.features.shapes(truth, truth == BUILDING, transform=labels.transform)
         houses = np.array([shapely.geometry.shape(each) for each, _ in traced])
-    houses = houses[(shapely.area(houses) > HOUSE_M2[0]) & (shapely.area(houses) < HOUSE_M2[1])]
-    images, scores = flair.files(part, *kinds, sites=["town"]), []
-    for seed in range(DRAWS):
-        chosen = np.random.default_rng(seed).choice(houses, HOUSES, replace=False)
-        labels = write_shapes(flair.work / "houses.gpkg", chosen, ["building"] * HOUSES, crs)
-        model = api.train(images=images, labels=labels, minutes=1, output=flair.work / "houses.onnx")["output"]
-        found = read(api.classify(images=images, model=model, output=flair.work / "houses.tif")["output"]) == 1
-        scores.append(100 * (found & (truth == BUILDING)).sum() / ((found | (truth == BUILDING)) & (truth > 0)).sum())
-    print(f"Buildings from {HOUSES} houses, with {' and '.join(kinds)}: IoU {np.mean(scores):.1f} {np.round(scores)}")
+        inner = np.argwhere(scipy.ndimage.binary_erosion(truth == BUILDING, iterations=ROOF_PX))
+        roofs = shapely.points(np.transpose(labels.xy(*inner.T)))
+    examples = {
+        "houses": houses[(shapely.area(houses) > HOUSE_M2[0]) & (shapely.area(houses) < HOUSE_M2[1])],
+        "patches of any roof": shapely.buffer(roofs[::50], ROOF_PX * labels.res[0], cap_style="square"),
+    }
+    images = flair.files(part, *kinds, sites=["town"])
+    for name, shapes in examples.items():
+        scores = []
+        for seed in range(DRAWS):
+            chosen = np.random.default_rng(seed).choice(shapes, HOUSES, replace=False)
+            path = write_shapes(flair.work / "houses.gpkg", chosen, ["building"] * HOUSES, crs)
+            model = api.train(images=images, labels=path, minutes=1, output=flair.work / "houses.onnx")["output"]
+            found = read(api.classify(images=images, model=model, output=flair.work / "houses.tif")["output"]) == 1
+            found, real = found[truth > 0], truth[truth > 0] == BUILDING
+            scores.append(100 * (found & real).sum() / np.array([(found | real).sum(), found.sum(), real.sum()]))
+        print(f"Buildings from {HOUSES} {name}: IoU, precision and recall are {np.mean(scores, axis=0).round(1)}")
 
 
 def clusters(flair: Flair, part: str, kinds: list[str]) -> None:

@@ -32,7 +32,7 @@ _TOKEN_DECAY, _LINEAR_DECAY, _HIDDEN_DECAY = 0.1, 3e-3, 1e-3
 _ALONE = 0.15  # of the loss: the texture and the tokens must each also do without the other
 LEAST_SCALE, _MOST_EMPHASIS = 0.05, 4
 _MIXED_ROWS, _MOST_MIXED, _MIXED = 0.5, 0.6, {"fine": 0.7, "broad": 1.0}
-_LABELS_FOR_HALF, _POINT_PX = 3, 50  # a field point counts as much as a dab of the brush
+_POINT_PX = 50  # a field point counts as much as a dab of the brush
 _PRIOR = 1.35  # the power of each class's share of the imagery around the labels
 _RAREST = 1 / 8  # of an equal share: no class is held to be rarer, or it could vanish from the map
 
@@ -124,15 +124,14 @@ def _by_kind(values: Tensor, widths: Widths) -> tuple[Tensor, Tensor]:
 def row_odds(table: FeatureTable) -> NDArray[np.float64]:
     """Alike for each class. Within one, a label counts by the root of its area, so that small ones are heard.
 
-    A few drawn labels count as much as all of their class's other rows, however many those are.
+    Drawn labels count as much as all of their class's other rows, however many those are.
     """
     odds, ids, classes = table.weights.copy(), table.label_ids, table.targets
     drawn = ids != NO_FEATURE
     areas = np.bincount(ids[drawn], odds[drawn])[ids[drawn]]
     odds[drawn] *= np.maximum(areas, _POINT_PX) ** 0.5 / areas
-    labels = np.bincount(classes[drawn][np.unique(ids[drawn], return_index=True)[1]], minlength=classes.max() + 1)
     kinds = 2 * classes + drawn
-    odds *= np.where(drawn, np.minimum(labels[classes] / _LABELS_FOR_HALF, 1), 1) / np.bincount(kinds, odds)[kinds]
+    odds /= np.bincount(kinds, odds)[kinds]
     return np.asarray(odds / np.bincount(classes, odds)[classes])
 
 

@@ -6,17 +6,21 @@ then left out, round after round (after Liu et al. 2003).
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ..extraction.anywhere import rows_anywhere, rows_around
+from ..extraction.cache import FeatureCache, Place
 from ..extraction.table import FeatureTable
 from .components import with_few_tokens
 from .head import LEAST_SCALE, row_odds
 
-GUESSED_ROWS = 3000
+_FAR_ROWS, _NEAR_ROWS, _NEAR_PX = 2200, 1000, 56
 _LABELLED_ROWS, _PRIOR_ROWS = 512, 800
 _TOKEN_SHARE, _PENALTY = 0.6, 0.03
 _ROUNDS, _NEWTON_STEPS = 8, 6
@@ -25,10 +29,16 @@ _LEAST_VARIANCE = 0.01
 _LEAST_OTHER = 0.05  # of the pixels
 
 
-def guessed_rows(table: FeatureTable, anywhere: Tensor, other: int) -> FeatureTable:
-    """`other` is the position of the rest, in a legend of two."""
+def guessed_rows(table: FeatureTable, cache: FeatureCache, places: Sequence[Place], other: int) -> FeatureTable:
+    """From those tiles. `other` is the position of the rest, in a legend of two."""
     if (table.targets == other).all():
         return table.only(np.zeros(0, np.intp))
+    # Without pixels from close by, a house would be told by its garden, and the garden be mapped with it.
+    near = rows_around(
+        map(cache.tile, places), table.only(table.targets != other), _NEAR_ROWS, _NEAR_PX * cache.reduction
+    )
+    far = rows_anywhere(map(cache.tile, places), _FAR_ROWS)
+    anywhere = torch.cat([far, *near])
     sought, false = (_drawn(table, which) for which in (table.targets != other, table.targets == other))
     mean, scale = anywhere.float().mean(0), anywhere.float().std(0, correction=0).clamp(min=LEAST_SCALE)
     projection = with_few_tokens((anywhere - mean) / scale, torch.ones(table.texture_width), _TOKEN_SHARE)
@@ -45,7 +55,7 @@ def guessed_rows(table: FeatureTable, anywhere: Tensor, other: int) -> FeatureTa
         is_alike &= (unknown - (sought.mean(0) + false.mean(0)) / 2) @ apart > 0
     sure = is_other | is_alike
     targets = np.where(is_other[sure], other, 1 - other)
-    return FeatureTable.from_nowhere(anywhere[sure], table.widths, targets, anywhere[:_PRIOR_ROWS])
+    return FeatureTable.from_nowhere(anywhere[sure], table.widths, targets, far[:_PRIOR_ROWS])
 
 
 def _drawn(table: FeatureTable, among: NDArray[np.bool_]) -> Tensor:

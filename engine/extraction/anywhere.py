@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..geo.grid import Window
 from .cache import FeatureCache, FeatureTile, Place
+from .table import FeatureTable
 
 
 def places_at_random(cache: FeatureCache, area: Window, most: int, first: Sequence[Place] = ()) -> list[Place]:
@@ -33,3 +34,16 @@ def rows_anywhere(tiles: Iterable[FeatureTile | None], count: int, area: Window 
         return torch.zeros(0, 0)
     drawn_rows = torch.cat([each[: -(-count * size // sum(pixels))] for each, size in zip(parts, pixels, strict=True)])
     return drawn_rows[torch.from_numpy(rng.permutation(len(drawn_rows))[:count])]
+
+
+def rows_around(tiles: Iterable[FeatureTile | None], table: FeatureTable, count: int, reach_px: int) -> list[Tensor]:
+    """Of at most so many pixels in those tiles, each within reach of a row of the table."""
+    rng, found = np.random.default_rng(0), []
+    near = rng.choice(len(table), count)
+    rows, cols = (each[near] + rng.integers(-reach_px, reach_px + 1, count) for each in (table.rows, table.cols))
+    for tile in filter(None, tiles):
+        down, across = rows - tile.tile.row, cols - tile.tile.col
+        inside = np.flatnonzero((down >= 0) & (down < tile.tile.height) & (across >= 0) & (across < tile.tile.width))
+        inside = inside[tile.mappable[down[inside], across[inside]]]
+        found += [tile.means(down[inside], across[inside])] if inside.size else []
+    return found

@@ -7,15 +7,14 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import torch
 
 from ...jobs.band import Band
 from ...jobs.errors import InputError
 from ...jobs.events import Reporter
 from ...jobs.legend import Legend
 from ..estimators.examples import Examples
-from ..estimators.one_class import GUESSED_ROWS, guessed_rows
-from ..extraction.anywhere import places_at_random, rows_anywhere
+from ..estimators.one_class import guessed_rows
+from ..extraction.anywhere import places_at_random
 from ..extraction.cache import FeatureCache, Place
 from ..extraction.extractors import reduction_for
 from ..extraction.table import FeatureTable
@@ -45,7 +44,6 @@ class LiveClasses:
         self.cache, self._table = cache, LiveTable(cache)
         self.model: LiveModel | None = None
         self._learnt: Hashable = None
-        self._anywhere: tuple[list[Place], torch.Tensor] = ([], torch.zeros(0))
 
     def update(self, labels: Labels, view: ViewSpec, reporter: Reporter, pause: Pause) -> dict[str, Any]:
         model, tiles = self._learn(labels, view, reporter, pause), ViewTiles(self.cache, view, pause)
@@ -95,9 +93,8 @@ class LiveClasses:
             return None
         fewest, most = _GUESSED_TILES
         places = places_at_random(self.cache, self._bands.grid.window, fewest, self._table.places[:most])
-        if places != self._anywhere[0]:
-            self._anywhere = places, rows_anywhere(map(self.cache.tile, with_pauses(places, pause)), GUESSED_ROWS)
-        return guessed_rows(table, self._anywhere[1], labels.rest)
+        read = [place for place in with_pauses(places, pause) if self.cache.tile(place)]
+        return guessed_rows(table, self.cache, read, labels.rest)
 
 
 def _write(model: LiveModel, labels: Labels, bands: InputBands, tiles: ViewTiles, view: ViewSpec) -> dict[str, Any]:

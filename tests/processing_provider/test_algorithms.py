@@ -8,6 +8,7 @@ from qgis import core
 from qgis.core import QgsApplication, QgsProcessingException, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtGui import QColor
 
+from landweave.jobs.tool import GROUPS
 from landweave.jobs.tools import TOOLS
 
 LEGEND = [(3, "water", "#0000ff"), (10, "forest", "#008000"), (311, "town", "#ff0000")]
@@ -36,7 +37,7 @@ def test_every_tool_is_in_the_toolbox_and_none_loads_the_engine_here():
     algorithms = {
         each.name(): each for each in QgsApplication.processingRegistry().providerById("landweave").algorithms()
     }
-    assert {algorithms[name].group() for name in TOOLS} == {"Prepare", "Train", "Map", "Assess", "Deliver"}
+    assert {algorithms[name].group() for name in TOOLS} == {f"{at}. {name}" for at, name in enumerate(GROUPS, 1)}
     for name, tool in TOOLS.items():
         assert algorithms[name].shortHelpString()
         assert all(algorithms[name].parameterDefinition(each.name.upper()).help() for each in tool.parameters())

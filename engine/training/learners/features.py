@@ -12,8 +12,8 @@ from ....jobs.card import ModelCard
 from ....jobs.errors import InputError
 from ....models.extractors.extractor import Bands, Extractor, Means
 from ...estimators.examples import Examples
-from ...estimators.one_class import GUESSED_ROWS, guessed_rows
-from ...extraction.anywhere import places_at_random, rows_anywhere
+from ...estimators.one_class import guessed_rows
+from ...extraction.anywhere import places_at_random
 from ...extraction.cache import TILE_PX, FeatureCache, FeatureTile, Place
 from ...extraction.extractors import texture_of, tokens_of
 from ...extraction.pixel_rows import Sampler
@@ -112,8 +112,8 @@ def _more_rows(run: Run, cache: FeatureCache, table: FeatureTable, labelled: lis
     if labels.rest is None:
         return None
     places = places_at_random(cache, run.dataset.grid.window, _GUESSED_TILES, labelled[:_GUESSED_TILES])
-    tiles = (tile for _, tile in tiles_in_time(run, cache, places, 1, kept=True))
-    return guessed_rows(table, rows_anywhere(tiles, GUESSED_ROWS), labels.rest)
+    read = [place for place, _ in tiles_in_time(run, cache, places, 1, kept=True)]
+    return guessed_rows(table, cache, read, labels.rest)
 
 
 def quick_examples(run: Run, card: ModelCard) -> Examples | None:
