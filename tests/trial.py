@@ -165,4 +165,4 @@ def second_site(folder, catalogue):
     return second | {"first": first, "model": model["output"], "least": 0.5 if DATA else 0.9}
 
 
-JOBS = {each.__name__: each for each in (habitats, pools, trees, crops, pines, heights, second_site)}
+JOBS = {each.__name__: each for each in (habitats, pools, trees, crops, pines, heights, second_site)} | {"chain": crops}

@@ -10,7 +10,7 @@ from ..results import mean_iou_text
 from ..translation import tr
 from .teaching import A_VALUE, FEWEST_OBJECTS, ONE_THING, SINGLE_OBJECTS, Teaching
 
-_MOST_CONFUSIONS = 2
+_MOST_CONFUSIONS, _LINE_LETTERS = 2, 45  # there is room for three lines
 
 
 def percent(share: float) -> str:
@@ -74,4 +74,6 @@ def next_steps(teaching: Teaching, answer: dict[str, Any]) -> str:
         each.name for each in (teaching.store.classes if teaching.store else ()) if each.value not in scored
     ]:
         lines[_MOST_CONFUSIONS - 1 :] = [tr("Too few labels to score {0}.").format(listed(unscored, 3, tr("or")))]
+    if sum(len(each) > _LINE_LETTERS for each in lines) > 1:
+        del lines[1:]
     return "\n".join(lines) or tr("No classes are confused. Look over the rest of the area.")

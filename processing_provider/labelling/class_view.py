@@ -62,7 +62,7 @@ class ClassView(QTreeWidget):
         for at, (each, row) in enumerate(zip(classes, self._rows)):
             row.setIcon(0, swatch(each.color, str(at + 1) if at < KEYS else ""))
             name = each.name.partition(LEVELS)[2] or each.name
-            row.setText(0, f"{name} ({each.value})" if is_long else name)
+            row.setText(0, f"{name} ({each.value})" if is_long and name != str(each.value) else name)
             row.setToolTip(0, tr("Value {0}").format(each.value))
             for column, texts in enumerate(columns, 1):
                 row.setText(column, texts.get(each.value, ""))

@@ -87,7 +87,8 @@ class FieldLabels(QWidget):
         layer, field = self.layer, self.field.currentField()
         if layer is None:
             return []
-        cells = sorted({*map(text_in, layer.uniqueValues(layer.fields().indexOf(field), MAX_CLASSES + 2))} - {""})
+        met = {*map(text_in, layer.uniqueValues(layer.fields().indexOf(field), MAX_CLASSES + 2))} - {""}
+        cells = sorted(met, key=lambda cell: (whole_number_in(cell) or 0, cell))
         if len(cells) > MAX_CLASSES:
             raise InputError(
                 tr("The field {0} has over {1} values. Choose the class field.").format(field, MAX_CLASSES)

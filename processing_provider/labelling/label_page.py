@@ -90,7 +90,7 @@ class LabelPage(QWidget):
         self.unsure.clicked.connect(self.live_map.set_unsure)
         self.unsure.setToolTip(tr("Shows where the model is unsure: yellow a little, and pink very"))
         opacity = opacity_slider(self.live_map.set_opacity)
-        self.score, self.advice, self._busy = note(bold=True), note(quiet=True, lines=2), QProgressBar()
+        self.score, self.advice, self._busy = note(bold=True), note(quiet=True, lines=3), QProgressBar()
         self.score.setWordWrap(False)
         self.score.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.least_area, self.confidence = QDoubleSpinBox(), QSlider(Qt.Orientation.Horizontal)
@@ -234,6 +234,8 @@ class LabelPage(QWidget):
             self.confidence.setValue(round(100 * live.answer["threshold"]))
             self.confidence.blockSignals(False)
         self.advice.setText(self._advice())
+        # Only a problem may take more room, as that moves the tools.
+        self.advice.setMaximumHeight(self.height() if problem or live.hint else self.advice.minimumHeight())
         self.advice.setToolTip(self.advice.text() and f"<p>{html.escape(self.advice.text())}</p>")
 
     def _advice(self) -> str:

@@ -71,6 +71,7 @@ def hide_maps(also: Callable[[core.QgsMapLayer], object] = lambda layer: False) 
         layer = node.layer()
         if layer is not None and node.itemVisibilityChecked() and (layer.customProperty(_MADE_HERE) or also(layer)):
             node.setItemVisibilityChecked(False)
+            node.setExpanded(False)
             hidden.append(layer.id())
     return hidden
 

@@ -21,7 +21,7 @@ from .lettering import GREY, add_label, move, text_format
 
 # On A4. All of them grow with the page.
 _MARGIN, _GAP, _NOTES_WIDTH, _SCALE_HEIGHT, _AREA_NOTE_HEIGHT = 11.0, 5.0, 72.0, 11.0, 14.0
-_TITLE_HEIGHT, _USUAL_NOTES_HEIGHT = 12.0, 70.0
+_TITLE_HEIGHT, _USUAL_NOTES_HEIGHT, _METHODS_HEIGHT = 12.0, 70.0, 20.0
 _ROW_HEIGHT, _COLUMN_SHARES = 5.5, (0.26, 0.11, 0.13, 0.17, 0.15, 0.18)
 
 
@@ -47,6 +47,9 @@ def make_layout(project: core.QgsProject, spec: PageSpec) -> QgsPrintLayout:
 class _Page:
     def __init__(self, project: core.QgsProject, spec: PageSpec) -> None:
         self._spec, self._layout = spec, QgsPrintLayout(project)
+        # The methods go with the estimates where there are any, which leaves the map more room.
+        self._methods = spec.methods and f"Methods. {spec.methods}"
+        self._first_methods = "" if spec.estimates and spec.more_pages else self._methods
         short, long = PAGES_MM[spec.page_size]
         self._zoom = math.pow(short / PAGES_MM["a4"][0], 0.75)  # a poster is read from further off, but not far
         margin, self._gap = _MARGIN * self._zoom, _GAP * self._zoom
@@ -62,7 +65,8 @@ class _Page:
         """About, on a page of that size with a short legend beside the map, or else below it."""
         (width, height), beside = arrangement
         width -= self._zoom * (2 * _MARGIN + (_NOTES_WIDTH + _GAP if beside else 0))
-        height -= self._zoom * (2 * _MARGIN + _TITLE_HEIGHT + (0 if beside else _USUAL_NOTES_HEIGHT))
+        notes = _USUAL_NOTES_HEIGHT + _METHODS_HEIGHT * bool(self._first_methods)
+        height -= self._zoom * (2 * _MARGIN + _TITLE_HEIGHT + (0 if beside else notes))
         return min(width, height * self._aspect)
 
     def compose(self) -> QgsPrintLayout:
@@ -139,7 +143,7 @@ class _Page:
         small = text_format(7 * self._zoom, colour=GREY)
         parts = [
             ("Accuracy", f"Accuracy. {self._spec.accuracy}", text_format(8 * self._zoom)),
-            ("Methods", self._spec.methods and f"Methods. {self._spec.methods}", text_format(8 * self._zoom)),
+            ("Methods", self._first_methods, text_format(8 * self._zoom)),
             ("Credits", "\n".join(filter(None, [self._spec.credits, made])), small),
         ]
         return [add_label(self._layout, name, text, style, width) for name, text, style in parts if text]
@@ -170,7 +174,7 @@ class _Page:
         row_height = _ROW_HEIGHT * self._zoom
         while waiting:
             number, body = self._add_page("areas and accuracy")
-            text = f"{self._spec.accuracy}\n\n{NOTE}"
+            text = "\n\n".join(filter(None, [self._methods, f"Accuracy. {self._spec.accuracy}", NOTE]))
             note = add_label(self._layout, "How to read", text, text_format(9 * self._zoom), body.width())
             move(note, body.left(), body.top(), number)
             top = body.top() + note.rect().height() + self._gap

@@ -55,8 +55,8 @@ def test_counter_examples_take_away_what_only_looks_alike(town, tmp_path):
         for names in (["pool"] * 3, ["pool"] * 3 + ["other"] * 3):
             labels = write_vector(tmp_path / f"{len(names)}.gpkg", shapes[: len(names)], name=names)
             counts.append(live.update(labels=labels, min_area=20, output=tmp_path / "live.tif")["count"])
-    found = [read(tmp_path / "live.tif")[0, row + 6, col + 6] == 1 for row, col in POOLS]
-    assert (counts[0], sum(found[:8]) >= 7, sum(found[8:]) <= 1) == (16, True, True), found
+    assert counts[0] == 16 and counts[1] < 10  # so at least four tarpaulins without a label went too
+    assert all(read(tmp_path / "live.tif")[0, row + 6, col + 6] == 2 for row, col in POOLS[:8])  # other is 1
 
 
 def test_a_raster_that_is_empty_but_for_the_class_serves_too(town, tmp_path):

@@ -156,10 +156,13 @@ def test_habitats(analyst, user, job, project, monkeypatch, tmp_path):
     analyst.look("empty")
     page.find_clusters.trigger()
     analyst.until(lambda: page.clusters.layer is not None)
+    seen, clusters = pairs_of(page.clusters.layer, job), core.QgsRasterLayer(page.clusters.layer.source())
     for name, places in job.places.items():
         analyst.pick(name)
-        user.click(places[0])
-    assert len({name for _, name, _ in user.saved()}) >= 3  # two places may be in one cluster
+        for cluster, place in dict(zip(names_at(clusters, places), places, strict=True)).items():
+            if seen.count((name, cluster)) > 0.6 * [each for _, each in seen].count(cluster):  # and is not mixed
+                user.click(place)
+    assert len({name for _, name, _ in user.saved()}) >= 3
     analyst.look("clusters")
     user.keys("h")
     analyst.brush(job.places, job.dab)
@@ -316,6 +319,26 @@ def test_crops(analyst, user, job, monkeypatch):
     right = [mapped == name for name, places in job.places.items() for mapped in names_at(whole, places)]
     assert sum(right) / len(right) > job.least
     assert "Copernicus" in credits_of(whole)[0]
+
+
+def test_chain(job, run, tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    fields = core.QgsVectorLayer(f"Polygon?crs={job.crs}&field=crop:string", "fields", "memory")
+    for name, place in ((name, place) for name, places in job.places.items() for place in places):
+        field = core.QgsFeature(fields.fields())
+        field.setAttributes([name])
+        field.setGeometry(core.QgsGeometry.fromPointXY(core.QgsPointXY(*place)).buffer(15, 2))
+        fields.dataProvider().addFeature(field)
+    (west, south, east, north), (start, end) = job.bounds, job.days
+    place = {"EXTENT": f"{west},{east},{south},{north} [{job.crs}]", "START": start, "END": end}
+    files = {
+        name: str(tmp_path / f"{name}.{ending}")
+        for name, ending in (("map", "tif"), ("model", "onnx"), ("imagery", "tif"))
+    }
+    run("Satellite map of a place", **place, CATALOGUE=job.catalogue, LABELS=fields, MINUTES=0.1, **files)
+    mapped = core.QgsRasterLayer(files["map"])
+    right = [each == name for name, places in job.places.items() for each in names_at(mapped, places)]
+    assert sum(right) / len(right) > job.least
 
 
 def test_pines(analyst, user, job, project, tmp_path):
