@@ -9,6 +9,7 @@ from ..imagery.roles import is_reflected
 from ..model_inputs.curves import series_channels
 
 _CLOUD = 0.6  # in reflectance
+_MOST_DEVIATIONS = 1000  # or tables, which are in half precision, would overflow
 _MOST_RATIOS = 6  # of one source
 
 
@@ -21,7 +22,7 @@ def layout_of(card: ModelCard) -> SeriesLayout | None:
     variables, bands = [], [card.planes[channels[places[0]].of] for places in series]
     for band, places in zip(bands, series, strict=True):
         first = channels[places[0]]
-        cloud = (_CLOUD - first.mean) / first.std if band.unit == REFLECTANCE else None
+        cloud = min((_CLOUD - first.mean) / first.std, _MOST_DEVIATIONS) if band.unit == REFLECTANCE else None
         there = presence[min(card.origins(band.key))]
         variables.append(Variable(places, there, first.mean, first.std, cloud))
     ratios, differences = list[tuple[int, int]](), list[tuple[int, int]]()

@@ -54,7 +54,7 @@ class LiveClasses:
 
     def _learn(self, labels: Labels, view: ViewSpec, reporter: Reporter, pause: Pause) -> LiveModel:
         """The model stays as it is while the labels do, as when the user only pans."""
-        grid, deadline, rasters = self._bands.grid, view.deadline(), rasters_among(labels)
+        grid, deadline, rasters = self._bands.grid, view.deadline(), _rasters_among(labels)
         label_grids = [labels.on_date(date, reporter) for date, _ in self._bands.imagery.examples()]
         if not self._examples:
             is_fixed = rasters or self.cache.readers[0].card.calendar
@@ -133,7 +133,7 @@ def _write(model: LiveModel, labels: Labels, bands: InputBands, tiles: ViewTiles
     return {"count": len(areas), "area_m2": float(areas.sum()) if grid.crs else None}
 
 
-def rasters_among(labels: Labels) -> Hashable:
+def _rasters_among(labels: Labels) -> Hashable:
     """What tells one state of the raster labels from another. None if there are none."""
     pairs = zip(labels.layers, labels.classes.positions, strict=True)
     rasters = [(layer.reference, positions) for layer, positions in pairs if not isinstance(layer, ClassVector)]

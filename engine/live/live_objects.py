@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +31,7 @@ from ..model_inputs.input_bands import InputBands
 from ..objects.detection import find_boxes, with_outlines
 from ..objects.found import Objects, without_doubles
 from ..objects.object_layer import LayerRecord, ObjectWriter, searched_area
-from ..samples.dataset import make_dataset
+from ..samples.dataset import Dataset, make_dataset
 from ..samples.sample_reader import SampleReader
 from ..samples.splits import Split
 from ..tasks.objects import Detection, ObjectMetric
@@ -97,11 +97,8 @@ class LiveObjects:
             spec, (steps, seconds) = dataclasses.replace(spec, usual_px=before.spec.usual_px), _LATER_ROUND
             head, cache, rate = copy.deepcopy(before.head), before.cache, _LATER_RATE
         else:
-            plan, (steps, seconds), rate = (
-                tokens_for_objects(self._encoder, spec.usual_px, spec.outlined),
-                _FIRST_ROUND,
-                1,
-            )
+            (steps, seconds), rate = _FIRST_ROUND, 1
+            plan = tokens_for_objects(self._encoder, spec.usual_px, spec.outlined)
             head, cache = head_and_cache(self._readers, plan, len(spec.outputs), self._device, 0, reporter)
         dataset = make_dataset(self._bands, dataclasses.replace(labels, objects_spec=spec), 0, reporter)
         spec = dataclasses.replace(spec, classes=dataset.labels.spec.classes)
@@ -123,24 +120,18 @@ class LiveObjects:
             progress = max(learner.taken / steps, by_clock)
             reporter.progress(0.9 * progress, "Learning the objects")
         learner.finish()
-        metric = ObjectMetric(spec)
-        for tile in tiles:
-            targets = dataset.task.targets(grids[tile.example], tile.window)
-            targets.mask[...] &= _mask_of(tile.tile, tile.window)
-            metric.see(output_of(head, tile.bands, tile.tokens, tile.window.width)[0].numpy(), targets)
-        return _Learnt(
-            dataclasses.replace(
-                spec, least_confidence=min(metric.cautious_confidence, max(metric.least_confidence, _SURE))
-            ),
-            head,
-            cache,
-        )
+        return _Learnt(dataclasses.replace(spec, least_confidence=_threshold(head, tiles, dataset)), head, cache)
 
 
-def _mask_of(tile: Window, window: Window) -> Any:
-    inside = np.zeros(window.shape, bool)
-    inside[tile.within(window)] = True
-    return inside
+def _threshold(head: ConvHead, tiles: Sequence[HeadTile], dataset: Dataset) -> float:
+    metric = ObjectMetric(dataset.task.spec)
+    for each in tiles:
+        targets = dataset.task.targets(dataset.label_grids[each.example], each.window)
+        in_tile = np.zeros(each.window.shape, bool)
+        in_tile[each.tile.within(each.window)] = True
+        output = output_of(head, each.bands, each.tokens, each.window.width)[0].numpy()
+        metric.see(output, dataclasses.replace(targets, mask=targets.mask & in_tile))
+    return min(metric.cautious_confidence, max(metric.least_confidence, _SURE))
 
 
 def _found_in(learnt: _Learnt, place: Place) -> Objects:

@@ -22,6 +22,7 @@ Plane = Band | Feature
 _SAME_SCALE = 4.0  # imagery so much coarser than the finest is context, and cannot be mapped alone
 _COARSE_SCALES = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
 _COPY_SCALE = 8
+_ROUNDING = 1e-7  # of a band's level: one that varies less is constant
 _COLOURS = ("red", "green", "blue")
 
 
@@ -60,7 +61,9 @@ def channels_of(band: Band, sample: Floats) -> list[Channel]:
         return [Channel("category", band.key, category=int(each)) for each in categories]
     least, low, high, most = np.percentile(sample.astype(np.float64), (0.1, 1, 99, 99.9))
     kept = sample.astype(np.float64).clip(least, most)
-    std = float(kept.std()) or float(sample.std()) or abs(float(kept.mean())) or 1.0
+    spreads = (float(kept.std()), float(sample.std(dtype=np.float64)))
+    level = abs(float(kept.mean()))
+    std = next((each for each in spreads if each > _ROUNDING * level), level or 1.0)
     return [Channel("value", band.key, mean=float(kept.mean()), std=std, low=float(low), high=float(high))]
 
 

@@ -80,8 +80,7 @@ def _quick_start(job: Train, reporter: Reporter) -> QuickStart | None:
     used = {band_of(each).key for each in start.bands.planes}
     if not {band_of(each).key for each in choose_planes(job.features, start.bands.imagery, Reporter())} <= used:
         return None
-    also = " To train its network further instead, set ARCHITECTURE to unet." * bool(
-        start.examples.card.trainable_network
-    )
-    reporter.log(f"The quick model goes on from the examples in {start.name}, and keeps its classes.{also}")
+    reporter.log(f"The quick model goes on from the examples in {start.name}, and keeps its classes.")
+    if start.examples.card.trainable_network:
+        reporter.log("To train its network further instead, set ARCHITECTURE to unet.")
     return QuickStart.open(job.start_from, job, reporter)

@@ -43,6 +43,8 @@ def first_steps(teaching: Teaching) -> str:
     classes = len(teaching.store.classes) if teaching.store else 0
     if teaching.job is A_VALUE:
         return tr("Choose your plots under Field data, and the field that holds the measurement.")
+    if teaching.job is ONE_THING and teaching.kinds > 1:
+        return tr("One thing takes one class beside other. Merge or delete the rest, or map land cover instead.")
     if teaching.job is ONE_THING:
         return tr("Click a few of them.") if classes else tr("Type what you are looking for, such as pool.")
     if teaching.job is SINGLE_OBJECTS:

@@ -90,10 +90,17 @@ class Teaching(QObject):
         return sum(counts.get(each.value, 0) for each in wanted)
 
     @property
+    def kinds(self) -> int:
+        """How many classes there are, beside the rest."""
+        return sum(name_key(each.name) != OTHER for each in (self.store.classes if self.store else ()))
+
+    @property
     def is_enough(self) -> bool:
         """For a first map."""
         if self.job is SINGLE_OBJECTS:
             return self.count_of() >= FEWEST_OBJECTS
+        if self.job is ONE_THING and self.kinds > 1:
+            return False
         if self.start_from or self.has_field_data:
             return True
         if self.job is ONE_THING:

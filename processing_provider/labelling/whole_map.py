@@ -32,11 +32,8 @@ class WholeMap:
         """The choices are those of this moment, whatever the user changes while it runs."""
         with self._workspace.reporting():
             image, teaching, imagery = self._workspace.first_image(), self._teaching, self._workspace.imagery
-            self._job, self._min_area, self._min_confidence = (
-                teaching.job,
-                self._live.min_area,
-                self._live.min_confidence,
-            )
+            self._job = teaching.job
+            self._min_area, self._min_confidence = self._live.min_area, self._live.min_confidence
             self._shared, self._found = imagery.parameters(), list[str]()
             self._sites = [
                 (each[0].name(), each[0].id(), [imagery.source_of(layer) for layer in each])
@@ -60,12 +57,9 @@ class WholeMap:
         """A model is large, so it takes the place of the last one of its kind from the same labels and imagery."""
         key = f"model_{self._job.name}_{architecture}"
         made_from = [image.id(), entries.read_text(entries.LABELS)]
-        earlier = entries.read_file(key) if entries.read_list(f"{key}_from") == made_from else None
-        path = (
-            earlier
-            if earlier and earlier != self._teaching.start_from
-            else free_path(f"{image.name()}_model", ".onnx", image)
-        )
+        path = entries.read_file(key)
+        if path is None or path == self._teaching.start_from or entries.read_list(f"{key}_from") != made_from:
+            path = free_path(f"{image.name()}_model", ".onnx", image)
         entries.write(key, path)
         entries.write(f"{key}_from", made_from)
         return path

@@ -125,3 +125,13 @@ def test_layers_that_lie_together_are_one_site(site):
     first, second, third = (core.QgsRasterLayer(site.image) for _ in range(3))
     second.setCrs(core.QgsCoordinateReferenceSystem("EPSG:32634"))
     assert sorted(map(len, sites_of([first, second, third]))) == [1, 2]
+
+
+def test_one_thing_is_not_mapped_from_two_classes(user):
+    user.page.teaching.choose(ONE_THING)
+    for name, column, is_enough in (("pool", 10, True), ("roof", 50, False)):
+        user.add_classes(name)
+        user.rectangle(40, column, 20)
+        QTest.qWait(20)
+        assert user.page.everything.isEnabled() == is_enough
+    assert "takes one class" in user.page.advice.text()

@@ -377,6 +377,8 @@ def test_heights(analyst, user, job, project):
             for each in plots.getFeatures()
         ]
         assert sum(map(abs, errors)) / len(errors) < 2
+    analyst.map_everything(f"{image.name()}_map_2")
+    assert [each.name for each in Path(project.homePath()).glob("*.onnx")] == [f"{image.name()}_model.onnx"]
 
 
 def test_second_site(analyst, user, job, project, monkeypatch):
