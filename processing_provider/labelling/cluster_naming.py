@@ -75,7 +75,7 @@ def _dabs_in(layer: core.QgsRasterLayer, cluster: float) -> list[core.QgsGeometr
     extent, step = layer.extent(), max(1, max(layer.width(), layer.height()) / _MOST_SIDE_PX)
     width, height = round(layer.width() / step), round(layer.height() / step)
     block, rng = layer.dataProvider().block(1, extent, width, height), QRandomGenerator(0)
-    tried = dict.fromkeys((rng.bounded(height), rng.bounded(width)) for _ in range(_TRIES))
+    tried = dict.fromkeys((rng.generate() % height, rng.generate() % width) for _ in range(_TRIES))
     inside = [place for place in tried if block.value(*place) == cluster]
 
     def is_clear(row: int, col: int, reach: int) -> bool:

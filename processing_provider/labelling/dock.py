@@ -48,7 +48,7 @@ class LabellingDock(QgsDockWidget):
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._look_at_project)
         project = core.QgsProject.instance()
-        self._connections = [
+        self._connections: list[tuple[Any, Any]] = [
             *((each, self._project_changed) for each in (project.layersAdded, project.layersRemoved)),
             (project.cleared, self._forget_project),
             (NEWS.training_started, self.training.begin),

@@ -39,8 +39,9 @@ class FieldLabels(QWidget):
         self.radius.editingFinished.connect(self._chosen)
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
-        for column, widget in enumerate((QLabel(tr("Field data")), self.choice, self.field)):
-            grid.addWidget(widget, 0, column)
+        grid.addWidget(QLabel(tr("Field data")), 0, 0)
+        grid.addWidget(self.choice, 0, 1)
+        grid.addWidget(self.field, 0, 2)
         grid.addWidget(self._radius_title, 1, 0)
         grid.addWidget(self.radius, 1, 1)
         grid.setColumnStretch(1, 3)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import (
+    QAbstractButton,
     QCheckBox,
     QComboBox,
     QDoubleSpinBox,
@@ -157,7 +158,7 @@ class LabelPage(QWidget):
         self.teaching.field.remove_copies()
 
     def take_key(self, key: int) -> bool:
-        buttons = {ord("H"): self.shown, ord("U"): self.unsure}
+        buttons: dict[int, QAbstractButton] = {ord("H"): self.shown, ord("U"): self.unsure}
         buttons[ord("N")] = self.check if self.teaching.job is SINGLE_OBJECTS else self.next_place
         if self.finds.take_key(key):
             return True

@@ -192,7 +192,8 @@ def test_tables_are_one_to_a_file_or_sheet_and_hold_no_formula(zones, tmp_path):
     result, _ = zones(shapes, names, zone_field="unit", table=tmp_path / "t.csv")
     with (tmp_path / "t.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
-    assert [float(row["area_ha"]) for row in rows] == [row["area_ha"] for row in result["areas"]]
+    assert [float(row["area_ha"]) for row in rows] == pytest.approx([row["area_ha"] for row in result["areas"]], 1e-11)
+    assert rows[0]["area_ha"] == "0.1875"
     assert rows[0]["zone"] == "'=1+1"
     zones(shapes, names, zone_field="unit", table=tmp_path / "t.xlsx")
     assert [name for name, _ in pyogrio.list_layers(tmp_path / "t.xlsx")] == ["areas", "zones"]

@@ -115,7 +115,10 @@ def test_the_encoders_attention_is_the_published_one():
     stored, tokens = load_file(file), torch.randn(1, 5, 384, generator=torch.Generator().manual_seed(0))
 
     def through(part, values):
-        return F.linear(values, stored[f"{name}.{part}.weight"], stored[f"{name}.{part}.bias"])
+        """With each output's weights rounded to int8."""
+        weights = stored[f"{name}.{part}.weight"]
+        steps = weights.abs().amax(1, keepdim=True) / 127
+        return F.linear(values, (weights / steps).round() * steps, stored[f"{name}.{part}.bias"])
 
     heads = (
         through(f"attention.{part}", tokens).view(1, 5, 6, 64).transpose(1, 2) for part in ("query", "key", "value")
