@@ -33,6 +33,7 @@ _ALONE = 0.15  # of the loss: the texture and the tokens must each also do witho
 LEAST_SCALE, _MOST_EMPHASIS = 0.05, 4
 _MIXED_ROWS, _MOST_MIXED, _MIXED = 0.5, 0.6, {"fine": 0.7, "broad": 1.0}
 _POINT_PX = 50  # a field point counts as much as a dab of the brush
+_GIVEN_UP = 0.5  # of an equal share: a label that the others make less likely than this pulls less, as it may be wrong
 _PRIOR = 1.35  # the power of each class's share of the imagery around the labels
 _RAREST = 1 / 8  # of an equal share: no class is held to be rarer, or it could vanish from the map
 
@@ -163,6 +164,13 @@ def _initial_weights(heads: int, texture: int, tokens: int, classes: int, rng: t
     )
 
 
+def _bounded_losses(logits: Tensor, labels: Tensor) -> Tensor:
+    """Plain cross-entropy has no bound, so the head would give up all else to fit one label that contradicts another."""
+    floor = _GIVEN_UP / logits.shape[1]
+    likelihoods = F.cross_entropy(logits, labels.expand(len(logits), -1), reduction="none").neg().exp()
+    return (likelihoods + floor).log() * -(1 + floor)
+
+
 @torch.enable_grad()
 def _descend(weights: _Weights, batches: Sequence[Sequence[Tensor]], augment: Callable[[Tensor], Tensor]) -> None:
     """A batch is texture, tokens, classes, and how much each head heeds each row."""
@@ -180,7 +188,7 @@ def _descend(weights: _Weights, batches: Sequence[Sequence[Tensor]], augment: Ca
     for texture, tokens, labels, emphasis in itertools.islice(itertools.cycle(batches), _STEPS):
         of_texture, of_tokens = weights.logits(augment(texture), tokens)
         logits = torch.cat([of_texture + of_tokens, of_texture, of_tokens])
-        losses = F.cross_entropy(logits, labels.expand(len(logits), -1), reduction="none")
+        losses = _bounded_losses(logits, labels)
         optimiser.zero_grad()
         (losses.unflatten(0, (3, -1)) * parts * emphasis).mean(2).sum().backward()
         optimiser.step()

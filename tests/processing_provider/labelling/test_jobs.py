@@ -355,11 +355,11 @@ def test_pines(analyst, user, job, project, tmp_path):
     user.keys("f")
     places = [tuple(each.geometry().asPoint()) for each in points.getFeatures()]
     names = [str(each[job.field]) for each in points.getFeatures()]
+    analyst.brush({next(each for each in names if each != names[0]): places[:1]}, 3 * image.rasterUnitsPerPixelX())
+    analyst.sees_live_map()
     analyst.look("live")
     mapped = names_at(analyst.map_everything(f"{image.name()}_map"), places)
     assert sum(one == other for one, other in zip(mapped, names, strict=True)) > 0.75 * len(names)
-    analyst.brush({next(each for each in names if each != names[0]): places[:1]}, 3 * image.rasterUnitsPerPixelX())
-    assert len(user.saved()) == 1
     assert path.read_bytes() == before
 
 

@@ -21,7 +21,7 @@ from landweave.jobs.task_specs import ClassesSpec
 from landweave.models.extractors.encoders import ENCODERS
 from landweave.models.extractors.vit import Transformer
 from landweave.models.published import published_weights
-from sites import LEGEND, RGBN, VALUES, box, imagery_of, north_up, patches, read, write_raster, write_vector
+from sites import LEGEND, RGBN, VALUES, box, imagery_of, north_up, patches, point, read, write_raster, write_vector
 from stored_models import card_of
 
 WITHOUT_TORCH = """
@@ -101,6 +101,18 @@ def test_a_head_never_learns_from_what_it_holds_out():
     assert right(table.outputs(in_turn.head, values)) > 0.9
     assert max(right(in_turn.outputs), right(unseen.outputs), right(table.outputs(unseen.head, values))) < 0.65
     assert torch.allclose(alone.outputs, table.outputs(in_turn.head, values), atol=0.02)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_one_wrong_dab_on_a_field_point_spoils_no_class(tmp_path, online, seed):
+    positions, middles = patches(128, 128, seed=seed), (16 * np.argwhere(np.ones((8, 8))) + 8)[::2]
+    right, points = VALUES[positions[tuple(middles.T)]], [point(*each) for each in middles]
+    wrong = next(each for each in right if each != right[0])
+    labels = write_vector(tmp_path / "labels.gpkg", [*points, points[0].buffer(3)], value=[*right, wrong])
+    image = write_raster(tmp_path / "image.tif", imagery_of(positions), RGBN)
+    model = api.train(images=image, labels=labels, architecture="quick", output=tmp_path / "m.onnx")["output"]
+    mapped = read(api.classify(images=image, model=model, output=tmp_path / "map.tif")["output"])[0]
+    assert (mapped == VALUES[positions]).mean() > 0.9
 
 
 def test_stored_tokens_are_bounded_and_a_damaged_file_is_made_again(tmp_path):
