@@ -165,7 +165,7 @@ def _initial_weights(heads: int, texture: int, tokens: int, classes: int, rng: t
 
 
 def _bounded_losses(logits: Tensor, labels: Tensor) -> Tensor:
-    """Plain cross-entropy has no bound, so the head would give up all else to fit one label that contradicts another."""
+    """Plain cross-entropy has no bound, so the head would give up all else for one label that contradicts another."""
     floor = _GIVEN_UP / logits.shape[1]
     likelihoods = F.cross_entropy(logits, labels.expand(len(logits), -1), reduction="none").neg().exp()
     return (likelihoods + floor).log() * -(1 + floor)
