@@ -58,23 +58,26 @@ class Ensemble(nn.Module):
     def at(self, place: Any, inputs: Sequence[Tensor]) -> Tensor:
         """With the place of the inputs in the training imagery, members may recall their outputs."""
         # Scaling that all share is done once, at the graph's two ends, where mapping can take it over.
-        shared = 1 if place else math.gcd(*(getattr(each.model, "reduction", 1) for each in self._members))
-        inputs = [reduced(inputs[0], shared), *inputs[1:]]
-        outputs = [self._output(member, inputs, place, shared) for member in self._members]
+        reduction, cell_px = (
+            1 if place else math.gcd(*(getattr(each.model, name, 1) for each in self._members))
+            for name in ("reduction", "cell_px")
+        )
+        inputs = [reduced(inputs[0], reduction), *inputs[1:]]
+        outputs = [self._output(member, inputs, place, reduction, cell_px) for member in self._members]
         first, *others = (each * member.weight for each, member in zip(outputs, self._members, strict=True))
-        return enlarged(sum(others, first) if others else outputs[0], shared)
+        return enlarged(sum(others, first) if others else outputs[0], cell_px)
 
-    def _output(self, member: Member, inputs: Sequence[Tensor], place: Any, already: int) -> Tensor:
+    def _output(self, member: Member, inputs: Sequence[Tensor], place: Any, already: int, cell_px: int) -> Tensor:
         """Enlarged last, as a softmax at full resolution would cost as much as a small network does."""
-        model, reduction = member.model, 1
+        model, factor = member.model, 1
         if place and member.recall:
             raw = member.recall(place).to(inputs[0].device)
         elif isinstance(model, Segmenter | LightModel):
-            raw, reduction = model.reduced_logits(*inputs, already=already), model.reduction // already
+            raw, factor = model.reduced_logits(*inputs, already=already), model.cell_px // cell_px
         else:
             raw = model(*inputs)
         raw = member.calibration.apply(raw)
         if self._limits is None:
-            return enlarged(raw.softmax(1), reduction)
+            return enlarged(raw.softmax(1), factor)
         low, high = (each if math.isfinite(each) else None for each in self._limits)
-        return enlarged(raw if low is None and high is None else raw.clamp(low, high), reduction)
+        return enlarged(raw if low is None and high is None else raw.clamp(low, high), factor)

@@ -32,7 +32,7 @@ class Segmenter(nn.Module):
 
     def __init__(self, spec: NetworkSpec) -> None:
         super().__init__()
-        self.spec, self.reduction = spec, spec.reduction
+        self.spec, self.reduction, self.cell_px = spec, spec.reduction, spec.reduction
         self.network = ARCHITECTURES[spec.architecture](spec)
         self.stride_px = math.lcm(self.network.stride_px * spec.reduction, spec.coarse_scale)
         # Measured: at half the resolution, a third more context keeps as many pixels from changing with the tiles.

@@ -62,7 +62,7 @@ class Examples:
         most = min(max(_MOST_VALUES // table.values.shape[1], 16 * len(card.classes)), _MOST_ROWS, len(table))
         drawn = torch.multinomial(torch.from_numpy(row_odds(table)), most, generator=rng)
         tokens = [each for each in cache.extractors if isinstance(each, Tokens)]
-        encoder = next((name for name, spec in ENCODERS.items() if tokens and spec == tokens[0].encoder.spec), None)
+        encoder = next((name for name, spec in ENCODERS.items() if tokens and spec == tokens[0].spec), None)
         made_by = _Extractors(first.cell_px, cache.reduction, encoder, tuple(each.token_px for each in tokens))
         mixing = first.mixing[:, : _measured(card), 0, 0] if isinstance(first, Texture) else torch.zeros(0)
         pixels = table.pixels[torch.randperm(len(table.pixels), generator=rng)[:_PIXELS]]

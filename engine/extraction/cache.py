@@ -13,17 +13,17 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ...jobs.folders import home
 from ...models.devices import Device
 from ...models.extractors.extractor import Extractor, Maps
+from ...models.extractors.vit import Tokens
 from ..geo.grid import Floats, Window, WindowIndex, blocks_over
 from ..imagery.series.kept_blocks import BLOCK_PX as SERIES_BLOCK_PX
 from ..model_inputs.input_reader import InputReader, Mask
 from ..postprocessing.snapping import guide_of
-from .token_store import TokenStore
+from ..runtime.encoders import LEAST_CONTEXT_PX
+from .encoding import token_source
 
 TILE_PX = 512  # unless an extractor asks for another size
-_LEAST_CONTEXT_PX = 256  # that an encoder is shown, also around a sliver of imagery or a lone plot
 _MIRRORED_TILE_PX, _MIRRORED_CONTEXT_PX = 96, 140
 _MOST_BYTES = 3 * 2**28
 
@@ -86,12 +86,12 @@ class FeatureCache:
         self.has_encoder = any(each.tile_px for each in extractors)
         usual_px = SERIES_BLOCK_PX if readers[0].card.calendar else TILE_PX
         tile_px = _MIRRORED_TILE_PX if mirrored else min(each.tile_px or usual_px for each in extractors)
-        context_px = _MIRRORED_CONTEXT_PX if mirrored else _LEAST_CONTEXT_PX * self.has_encoder
+        context_px = _MIRRORED_CONTEXT_PX if mirrored else LEAST_CONTEXT_PX * self.has_encoder
         self.tile_px, self._context_px = reduction * tile_px, reduction * context_px
         self._flips = (-2, -1) if mirrored else ()
         self._footprints = [WindowIndex(dict.fromkeys(each.footprints())) for each in readers]
         self._kept: collections.OrderedDict[Place, FeatureTile] = collections.OrderedDict()
-        self._store = TokenStore(home() / "features")
+        self._token_source = functools.cache(functools.partial(token_source, device=device))
 
     def reduced(self, reduction: int) -> FeatureCache:
         """An empty one."""
@@ -124,8 +124,8 @@ class FeatureCache:
         wanted = block.grown(self.reduction * max(each.halo_px for each in self.extractors))
         imagery = Window.union(footprints.windows[at] for at in footprints.touching(wanted)) & reader.grid.window
         tile = block & imagery
-        window = _widened(wanted & imagery, self._context_px, imagery)
-        window = window.snapped(self.stride_px, reader.grid.phase)  # as mapping will
+        # As mapping will, which then finds these tokens.
+        window = (wanted & imagery).widened(self._context_px, imagery).snapped(self.stride_px, reader.grid.phase)
         raw_input = reader.inputs[0].read(window)
         mappable = reader.mappable(raw_input)[tile.within(window)]
         if not mappable.any():
@@ -133,8 +133,9 @@ class FeatureCache:
         upright, maps = reader.inputs[0].encode(raw_input, self.reduction), Maps()
         image = np.ascontiguousarray(np.flip(upright, self._flips))
         for each in self.extractors:
-            if each.key:
-                maps |= self._store.maps(each.key, image[each.channels], functools.partial(self._encoded, each, image))
+            if isinstance(each, Tokens):
+                tokens = self._token_source(each).tokens(image[each.channels])
+                maps |= each.maps_of(torch.from_numpy(tokens)[None].float())
             else:
                 maps |= each(torch.from_numpy(image)[None])
         maps = {
@@ -143,19 +144,3 @@ class FeatureCache:
         }
         guide = guide_of(reader.card, upright, tuple(side // self.cell_px for side in window.shape))
         return FeatureTile(example, tile, window, maps, mappable.copy(), guide)
-
-    def _encoded(self, extractor: Extractor, image: Floats) -> Maps:
-        device = self._device.torch_device
-        with self._device.autocast():
-            maps = extractor.to(device)(torch.from_numpy(image)[None].to(device))
-        if self._device.fallback and not all(each.isfinite().all() for each in maps.values()):
-            raise RuntimeError("the GPU gives NaN")
-        return {name: each.cpu().half().contiguous() for name, each in maps.items()}
-
-
-def _widened(window: Window, least_px: int, within: Window) -> Window:
-    """Evenly, but for where it would leave `within`."""
-    height, width = (max(side, least_px) for side in window.shape)
-    row = max(min(window.row - (height - window.height) // 2, within.bottom - height), within.row)
-    col = max(min(window.col - (width - window.width) // 2, within.right - width), within.col)
-    return Window(row, col, height, width) & within

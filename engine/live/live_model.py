@@ -23,7 +23,7 @@ from ..geo.vectors import Shapes
 from ..labels.class_map import NO_CLASS
 from ..labels.label_set import Labels
 from ..labels.layers import Positions
-from ..postprocessing.snapping import REACH_CELLS, snapped
+from ..postprocessing.snapping import REACH_CELLS, SQUARE_CELLS, snapped
 from ..runtime.prediction import Prediction
 from ..runtime.rescaling import rescaled
 from ..samples.label_index import ANCHOR, PATCH, Cells, LabelIndex
@@ -121,7 +121,7 @@ def _map_tile(cache: FeatureCache, head: torch.nn.Module, snaps: bool, place: Pl
     if features is None or not (tile := features.tile & area):
         return None
     whole = features.window
-    window = tile.grown((REACH_CELLS + 1) * cell_px).snapped(cell_px, (-whole.row, -whole.col)) & whole
+    window = tile.grown((REACH_CELLS + 1) * cell_px).snapped(SQUARE_CELLS * cell_px, (-whole.row, -whole.col)) & whole
     cells: Any = (..., *(slice(each.start // cell_px, each.stop // cell_px) for each in window.within(whole)[1:]))
     shares = (head(features.maps, cells)[0].contiguous() / _CAUTION).softmax(0).numpy()
     if snaps:

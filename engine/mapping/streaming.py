@@ -65,7 +65,7 @@ def map_cells(
         read = [read_tile(plan, place, runtime.factor) for place in batch]
         results = iter(runtime.run_many([each[1] for each in read if each]))
         return [
-            (place, each[0], _prediction(plan, *each, next(results), runtime.factor)) if each else (place, None, None)
+            (place, each[0], _prediction(plan, *each, next(results), runtime.cell_px)) if each else (place, None, None)
             for place, each in zip(batch, read, strict=True)
         ]
 
@@ -96,7 +96,7 @@ def read_tile(plan: Plan, place: Window, factor: int = 1) -> tuple[Tile, list[Fl
     input_reader, tiling, footprints = plan.input_reader, plan.tiling, plan.footprints
     support = tiling.support(place, plan.area)
     imagery = Window.union(footprints.windows[at] for at in footprints.touching(support.grown(tiling.margin_px)))
-    cell, window = place & imagery, tiling.tile(support, imagery & input_reader.grid.window, input_reader.phase)
+    cell, window = place & imagery, tiling.tile(place, support, imagery & input_reader.grid.window, input_reader.phase)
     wanted = plan.mask.burn(cell) != NO_SHAPE if plan.mask else np.True_
     if not wanted.any() or not input_reader.may_have_data(cell):
         return None
@@ -123,11 +123,11 @@ def _is_judged(cells: list[Window], place: Window) -> bool:
     return bisect.bisect_left(cells, place) * 0.618034 % 1 < min(max(len(cells) / 10, fewest), most) / len(cells)
 
 
-def _prediction(plan: Plan, tile: Tile, inputs: Sequence[Floats], output: Floats, factor: int) -> Prediction:
-    if output.shape != (plan.task.outputs, *(side // factor for side in tile.window.shape)):
+def _prediction(plan: Plan, tile: Tile, inputs: Sequence[Floats], output: Floats, cell_px: int) -> Prediction:
+    if output.shape != (plan.task.outputs, *(side // cell_px for side in tile.window.shape)):
         raise InputError("The model's output is not the size of its input. Get a fresh copy, or train it again.")
-    output, factor = plan.task.snapped(plan.card, output, inputs[0], factor)
-    return Prediction(output, tile.window, factor)
+    output, cell_px = plan.task.snapped(plan.card, output, inputs[0], cell_px)
+    return Prediction(output, tile.window, cell_px)
 
 
 def _result(plan: Plan, tile: Tile, prediction: Prediction) -> TileResult:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...jobs.errors import InputError
 from ..geo.grid import Floats, Window, blocks_over, round_up
+from ..runtime.encoders import LEAST_CONTEXT_PX
 from ..runtime.model_file import ModelFile
 from ..runtime.prediction import Prediction
 from ..tasks import task_of
@@ -40,6 +41,7 @@ class Tiling:
     stride_px: int
     fixed_px: int | None = None  # for a network that takes only this size
     full: bool = False  # whether tiles at the imagery's edge reach further in, for a model that weighs all that it sees
+    least_px: int = 0  # if not 0, tiles are cut as an encoder's were in training, and are at least so wide
 
     @classmethod
     def for_model(cls, model: ModelFile, tile_px: int | None, overlap_px: int | None, most_bytes: float) -> Tiling:
@@ -69,6 +71,8 @@ class Tiling:
             blend = min((overlap_px - 2 * halo) // 3, _MOST_BLEND_PX, cell)
             return cls(cell, blend, (overlap_px - blend) // 2, stride, tile_px)
         blend = min(overlap_px // 3, _MOST_BLEND_PX, cell)
+        if model.has_packed_encoder and not card.mapping.full_tiles:
+            return cls(cell, blend, overlap_px // 2, stride, least_px=LEAST_CONTEXT_PX * card.mapping.reduction)
         return cls(cell, blend, (overlap_px - blend) // 2, stride, full=card.mapping.full_tiles)
 
     @classmethod
@@ -89,7 +93,7 @@ class Tiling:
 
     @property
     def largest_px(self) -> int:
-        side = self.cell_px + self.blend_px + 2 * self.margin_px
+        side = max(self.cell_px + self.blend_px + 2 * self.margin_px, self.least_px)
         return self.fixed_px or round_up(side, self.stride_px) + self.stride_px
 
     def cells(self, footprints: Sequence[Window], area: Window) -> list[Window]:
@@ -109,10 +113,13 @@ class Tiling:
     def support(self, cell: Window, area: Window) -> Window:
         return Window(cell.row, cell.col, cell.height + self.blend_px, cell.width + self.blend_px) & area
 
-    def tile(self, support: Window, imagery: Window, phase: tuple[int, int]) -> Window:
+    def tile(self, cell: Window, support: Window, imagery: Window, phase: tuple[int, int]) -> Window:
         """Snapped to a lattice that is fixed on the ground, as a strided network sees a shifted image differently."""
         if self.fixed_px:
             return Window(support.row - self.margin_px, support.col - self.margin_px, self.fixed_px, self.fixed_px)
+        if self.least_px:
+            wanted = Window.union([cell.grown(self.margin_px), support]) & imagery
+            return wanted.widened(self.least_px, imagery).snapped(self.stride_px, phase)
         wanted = support.grown(self.margin_px).snapped(self.stride_px, phase)
         within = imagery.snapped(self.stride_px, phase)
         if self.full:

@@ -109,10 +109,10 @@ def _with_squares(own: Floats, guide: Floats, squares: Floats, square_guide: Flo
 
 
 def _lean_to_neighbours(planes: Floats) -> None:
-    """Only a class with more votes than the cell's own gains, so that inside a patch the confidence stays calibrated."""
+    """Only a class with more votes than the cell's own gains, so that confidence inside a patch stays calibrated."""
     classes, _ = most_probable(planes)
     voters = np.lib.stride_tricks.sliding_window_view(np.pad(classes, 1, "edge"), classes.shape)
-    own = sum((each == classes).view(np.uint8) for row in voters for each in row)
+    own = (voters == classes).sum(axis=(0, 1), dtype=np.uint8)
     rows, cols = np.nonzero(own < 5)  # elsewhere no other class can have more
     votes = (voters[:, :, rows, cols].reshape(9, 1, -1) == np.arange(len(planes))[:, None]).sum(axis=0)
     leaning = planes[:, rows, cols] * np.exp((votes - own[rows, cols]).clip(0) * (_VOTE / 9))
@@ -120,7 +120,7 @@ def _lean_to_neighbours(planes: Floats) -> None:
 
 
 def snapped_as_in(card: ModelCard, probabilities: Floats, image: Floats, factor: int = 1) -> tuple[Floats, int]:
-    """As a model's card asks. Both come in pixels `factor` times the map's, and the result in the cells returned."""
+    """As a model's card asks. The probabilities come in cells of `factor` pixels, and leave in the cells returned."""
     if not card.mapping.snap_px:
         return probabilities, factor
     cell_px = max(card.mapping.snap_px, factor)

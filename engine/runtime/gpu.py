@@ -19,7 +19,9 @@ from ...jobs.events import Reporter
 from ...jobs.folders import home
 from ..geo.grid import Floats, round_up
 from .model_file import PROBABILITIES, ModelFile
-from .sessions import Inputs, Runtime, import_onnxruntime, onnx_runtime, onnx_session
+from .processor import stored_runtime
+from .rescaling import drop_enlarging
+from .sessions import Inputs, Runtime, import_onnxruntime, onnx_session
 
 PROVIDERS = {
     "cuda": "CUDAExecutionProvider",
@@ -41,7 +43,7 @@ def gpu_runtime(model: ModelFile, device: str, precision: str, tile_px: int, rep
         onnxruntime.preload_dlls()
     if device == "mps":
         return _coreml_runtime(model, graph, tile_px, reporter)
-    batch = 1
+    batch, cell_px = 1, drop_enlarging(graph.graph)  # which leaves less to be fetched from the GPU
     if device in _NVIDIA and not any(node.op_type in _MIXING_TILES for node in graph.graph.node):
         batch = batch_for(free_gpu_bytes(), model.values_a_pixel * tile_px**2, precision)
         for each in (*graph.graph.input, *graph.graph.output):
@@ -54,7 +56,7 @@ def gpu_runtime(model: ModelFile, device: str, precision: str, tile_px: int, rep
     runner = BatchRunner(session, [each.name for each in model.card.inputs], batch, reporter)
     side = tile_px if model.card.mapping.fixed else 4 * model.card.inputs[0].stride_px
     runner([[np.zeros((len(each.channels), *[side // each.scale] * 2), np.float32) for each in model.card.inputs]])
-    return Runtime(f"ONNX Runtime on the GPU ({device}), in {precision}", runner, batch)
+    return Runtime(f"ONNX Runtime on the GPU ({device}), in {precision}", runner, batch, cell_px=cell_px)
 
 
 def _session_on(device: str, graph: onnx.ModelProto, providers: list[Any]) -> Any:
@@ -82,7 +84,7 @@ def _coreml_runtime(model: ModelFile, graph: onnx.ModelProto, tile_px: int, repo
         return runner([padded])[0][:, : inputs[0].shape[1], : inputs[0].shape[2]]
 
     noise = [np.random.default_rng(0).standard_normal(shape, np.float32) for shape in shapes.values()]
-    if not np.abs(run(noise) - onnx_runtime(model).run(noise)).mean() <= _MOST_DIFFERENCE:
+    if not np.abs(run(noise) - stored_runtime(model).run(noise)).mean() <= _MOST_DIFFERENCE:
         raise EngineError("CoreML gives other probabilities than the processor")
     return Runtime("ONNX Runtime on the GPU (mps), in fp32", lambda tiles: [run(each) for each in tiles])
 

@@ -27,6 +27,7 @@ from ..geo.provenance.training_area import published
 from .tensor_sizes import largest_tensor
 
 PROBABILITIES = "probabilities"
+OPSET = 17  # of the graphs that we write
 CHECKSUM_KEY, EXAMPLES_KEY = "landweave_graph_crc32", "landweave_examples"
 TREES_DOMAIN = "ai.onnx.ml"
 _STANDARD_DOMAINS = ("", "ai.onnx", TREES_DOMAIN)

@@ -10,29 +10,30 @@ from onnx import helper, numpy_helper
 from ...jobs.card import Quantisation
 from ...jobs.errors import InputError
 from ..geo.grid import Floats
+from .encoders import ENCODER_SCOPE
 
 _FEWEST_WEIGHTS = 8000  # smaller convolutions cost little, and are those that give the classes
 _WEIGHT_STEPS = 63  # with all 8 bits, sums overflow on processors without VNNI
 
 
 def large_convolutions(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
-    """But not the first, as the imagery's own fine differences would be lost."""
+    """But not the first, as the imagery's own fine differences would be lost. A frozen encoder is rounded apart."""
     shapes = {each.name: each.dims for each in graph.initializer if each.data_type == onnx.TensorProto.FLOAT}
     convolutions = (node for node in graph.node if node.op_type == "Conv" and node.input[1] in shapes)
-    return [node for node in convolutions if np.prod(shapes[node.input[1]]) >= _FEWEST_WEIGHTS][1:]
+    large = (node for node in convolutions if np.prod(shapes[node.input[1]]) >= _FEWEST_WEIGHTS)
+    return [node for node in large if not ENCODER_SCOPE.match(node.name)][1:]
 
 
-def quantised(content: bytes, calibration: Quantisation) -> bytes:
+def quantise(graph: onnx.GraphProto, calibration: Quantisation) -> None:
     """In the QDQ form, which each runtime fuses into its own integer kernels."""
-    model, ranges = onnx.load_model_from_string(content), calibration.ranges
-    graph, stored = model.graph, {each.name: each for each in model.graph.initializer}
+    ranges, stored = calibration.ranges, {each.name: each for each in graph.initializer}
     nodes: list[onnx.NodeProto] = []
 
     def constants(name: str, **values: np.ndarray) -> list[str]:
         graph.initializer.extend(numpy_helper.from_array(each, f"{name}.{key}") for key, each in values.items())
         return [f"{name}.{key}" for key in values]
 
-    def quantise(name: str) -> None:
+    def add_rounding(name: str) -> None:
         low, high = ranges[name]
         step = (high - low) / 255
         form = constants(name, step=np.array(step, np.float32), zero=np.array(round(-low / step), np.uint8))
@@ -49,17 +50,16 @@ def quantised(content: bytes, calibration: Quantisation) -> bytes:
             bias = sum(numpy_helper.to_array(stored[each]) for each in node.input[2:])
             node.input[2:] = constants(name, bias=bias + _mean_output(node, lost, means))
     for name in (each.name for each in graph.input if each.name in ranges):
-        quantise(name)
+        add_rounding(name)
     for node in graph.node:
         # Shortcuts take the rounded tensor too, or it would be kept in two forms.
         node.input[:] = [f"{name}.rounded" if name in ranges else name for name in node.input]
         nodes.append(node)
         for name in (name for name in node.output if name in ranges):
-            quantise(name)
+            add_rounding(name)
     used = {name for node in nodes for name in node.input}
     weights_kept = [each for each in graph.initializer if each.name in used]
     graph.CopyFrom(helper.make_graph(nodes, graph.name, graph.input, graph.output, weights_kept))
-    return bytes(model.SerializeToString())
 
 
 def _rounded(weights: Floats) -> tuple[NDArray[np.int8], Floats, Floats]:

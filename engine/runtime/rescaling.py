@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cv2
 import numpy as np
 import onnx
@@ -10,33 +12,45 @@ from onnx import helper, numpy_helper
 from ..geo.grid import Floats
 from .model_file import PROBABILITIES
 
+_FACTORS = (2, 4, 8, 16)
 
-def without_scaling(content: bytes) -> tuple[bytes, int]:
-    """The graph less its first pooling and last enlarging, and their factor; without such a pair, itself and 1."""
-    model = onnx.load_model_from_string(content)
-    graph = model.graph
+
+def drop_enlarging(graph: onnx.GraphProto) -> int:
+    """Takes out a last bilinear enlarging, and gives its factor, or 1."""
     makers = {name: node for node in graph.node for name in node.output}
-    readers = [node for node in graph.node if graph.input[0].name in node.input]
     last = makers.get(PROBABILITIES)
-    if len(readers) != 1 or last is None or (readers[0].op_type, last.op_type) != ("AveragePool", "Resize"):
-        return content, 1
-    pooling, enlarging = (
-        {each.name: helper.get_attribute_value(each) for each in node.attribute} for node in (readers[0], last)
-    )
-    factor, scales = pooling["kernel_shape"][0], makers.get(last.input[-1])
+    if last is None or last.op_type != "Resize":
+        return 1
+    settings, scales = _settings_of(last), makers.get(last.input[-1])
     parts = [makers.get(name) for name in scales.input] if scales and scales.op_type == "Concat" else [scales]
     constants = [part.attribute[0].t for part in parts if part and part.op_type == "Constant"]
-    plain = (
-        pooling["kernel_shape"] == pooling.get("strides") == [factor] * 2
-        and not any(pooling.get("pads", ()))
-        and (enlarging.get("mode"), enlarging.get("coordinate_transformation_mode")) == (b"linear", b"half_pixel")
-        and [each for part in constants for each in numpy_helper.to_array(part).ravel()] == [1, 1, factor, factor]
-    )
-    if not plain:
-        return content, 1
-    for node in (readers[0], last):
-        node.CopyFrom(helper.make_node("Identity", node.input[:1], node.output))
-    return model.SerializeToString(), factor
+    factors = [each for part in constants for each in numpy_helper.to_array(part).ravel()]
+    is_bilinear = (settings.get("mode"), settings.get("coordinate_transformation_mode")) == (b"linear", b"half_pixel")
+    factor = next((each for each in _FACTORS if factors == [1, 1, each, each] and is_bilinear), 1)
+    if factor > 1:
+        last.CopyFrom(helper.make_node("Identity", last.input[:1], last.output))
+    return factor
+
+
+def drop_pooling(graph: onnx.GraphProto, enlarging: int) -> int:
+    """Takes out a first pooling whose factor goes into that of the `enlarging`, and gives that factor, or 1."""
+    image = graph.input[0].name
+    readers = [node for node in graph.node if image in node.input]
+    if [node.op_type for node in readers] != ["AveragePool"]:
+        return 1
+    settings, pooled = _settings_of(readers[0]), readers[0].output[0]
+    factor = int(settings["kernel_shape"][0])
+    is_plain = settings["kernel_shape"] == settings.get("strides") == [factor] * 2 and not any(settings.get("pads", ()))
+    if not is_plain or enlarging % factor:
+        return 1
+    graph.node.remove(readers[0])
+    for node in graph.node:
+        node.input[:] = [image if name == pooled else name for name in node.input]
+    return factor
+
+
+def _settings_of(node: onnx.NodeProto) -> dict[str, Any]:
+    return {each.name: helper.get_attribute_value(each) for each in node.attribute}
 
 
 def rescaled(planes: Floats, shape: tuple[int, ...]) -> Floats:

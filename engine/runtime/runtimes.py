@@ -17,7 +17,9 @@ from ...jobs.events import Reporter
 from ..geo.grid import Floats
 from .gpu import PROVIDERS, gpu_runtime
 from .model_file import ModelFile
-from .sessions import Inputs, Runtime, has_bf16, import_onnxruntime, import_openvino, onnx_runtime, openvino_runtime
+from .processor import onnx_runtime, openvino_runtime
+from .rescaling import rescaled
+from .sessions import Inputs, Runtime, has_bf16, import_onnxruntime, import_openvino
 
 _HARMLESS_AGREEMENT = 0.995  # share of validation pixels that come out as in fp32
 _INT8_AGREEMENT, _INT8_LOSS = 0.97, 0.004  # the second is of mean IoU
@@ -104,17 +106,20 @@ def _backed_by_the_processor(gpu: Runtime, model: ModelFile, hardware: Hardware,
             with taking_over:
                 if not stand_in:
                     reporter.warn(f"The GPU failed ({_last_line(error)}), so the processor maps the rest.")
-                    # Not OpenVINO, which may take its tiles at another scale than the GPU did.
-                    stand_in.append(onnx_runtime(model, "fp32", hardware.threads // hardware.workers))
-        return stand_in[0].run_many(tiles)
+                    stand_in.append(_on_the_processor(model, dataclasses.replace(hardware, precision="auto"), reporter))
+        # It may take and give its tiles at other scales than the GPU did.
+        return [
+            rescaled(each, tuple(side // gpu.cell_px for side in each.shape[1:]))
+            for each in map(stand_in[0].run, tiles)
+        ]
 
     return dataclasses.replace(gpu, run_many=run_many)
 
 
 def _on_the_processor(model: ModelFile, hardware: Hardware, reporter: Reporter) -> Runtime:
     asked = hardware.precision
-    encoder_in_int8 = model.has_packed_encoder and asked in ("auto", "int8")
-    if encoder_in_int8 and not model.card.int8:  # the rest of it has no int8
+    shared = hardware.threads, hardware.workers, "int8" if asked == "auto" else asked  # the last is the encoder's
+    if asked == "int8" and model.has_packed_encoder and not model.card.int8:  # the rest of it has no int8
         asked = "auto"
     if asked in _GPU_ONLY:
         raise InputError(f"PRECISION is {asked}, which needs a GPU, and none is in use. Set it to auto or fp32.")
@@ -131,14 +136,13 @@ def _on_the_processor(model: ModelFile, hardware: Hardware, reporter: Reporter) 
     try:
         if not model.has_trees and import_openvino():
             fastest = "int8" if "int8" in harmless else "bf16" if "bf16" in harmless and has_bf16() else "fp32"
-            precision = fastest if asked == "auto" else asked
-            return openvino_runtime(model, precision, hardware.threads, hardware.workers, encoder_in_int8)
+            return openvino_runtime(model, fastest if asked == "auto" else asked, *shared)
         if not model.has_trees:
             reporter.log("OpenVINO is not available here, so ONNX Runtime maps on the processor.")
     except (RuntimeError, ImportError, OSError) as error:
         reporter.warn(f"OpenVINO failed ({_last_line(error)}), so the slower ONNX Runtime maps instead.")
     try:
-        return onnx_runtime(model, "int8" if asked == "int8" else "fp32", hardware.threads // hardware.workers)
+        return onnx_runtime(model, "int8" if asked == "int8" else "fp32", *shared)
     except Exception as error:
         raise InputError(
             f"The network in {model.name} cannot be run ({_last_line(error)}). Get a fresh copy."

@@ -1,4 +1,4 @@
-"""A model compiled by ONNX Runtime or OpenVINO, behind one interface."""
+"""A graph compiled by ONNX Runtime or OpenVINO, behind one interface."""
 
 from __future__ import annotations
 
@@ -15,16 +15,17 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import onnx
+from onnx import helper, numpy_helper
 
 from ..geo.grid import Floats
 from ..geo.threads import usable_cores
-from .model_file import PROBABILITIES, ModelFile
-from .quantising import quantised
-from .rescaling import rescaled, without_scaling
+from .model_file import OPSET
+from .rescaling import rescaled
 
 Inputs = Sequence[Floats]  # (channels, rows, columns) of each input
+Session = Callable[[Inputs], Floats]  # from one tile to its graph's first output. Several threads may call it at once
 
-_ROUNDED_GROUP = 128
 # OpenVINO's binding builds its tables of numpy types on first use, and two threads that do so at once deadlock.
 _converting = threading.Lock()
 
@@ -36,14 +37,15 @@ class Runtime:
     description: str
     run_many: Callable[[Sequence[Inputs]], list[Floats]]
     batch: int = 1  # how many tiles it is best given at a time
-    factor: int = 1  # `run_many` takes the first input so many times coarser than the map, and answers as coarsely
+    factor: int = 1  # `run_many` takes the first input so many times coarser than the map
+    cell_px: int = 1  # and answers in cells of so many of the map's pixels, which is a multiple of that
 
     def run(self, inputs: Inputs) -> Floats:
         """One tile, from and to the map's own grid."""
         shape = inputs[0].shape[1:]
         first = rescaled(inputs[0], tuple(side // self.factor for side in shape))
         found = self.run_many([[first, *inputs[1:]]])[0]
-        return rescaled(found, tuple(self.factor * side for side in found.shape[1:]))
+        return rescaled(found, tuple(self.cell_px * side for side in found.shape[1:]))
 
 
 def import_onnxruntime() -> ModuleType:
@@ -74,8 +76,26 @@ def has_bf16() -> bool:
     return openvino is not None and "BF16" in _core(openvino).get_property("CPU", "OPTIMIZATION_CAPABILITIES")
 
 
-def graph_in(model: ModelFile, precision: str) -> bytes:
-    return quantised(model.content, model.card.int8) if precision == "int8" and model.card.int8 else model.content
+@functools.cache
+def openvino_multiplies_int8_fast() -> bool:
+    """Without VNNI, its products of matrices are slower in int8 than in fp32. Only its choice of kernel tells."""
+    if (openvino := import_openvino()) is None:
+        return False
+    stored = {"step": np.float32(1), "zero": np.uint8(128), "whole": np.ones((64, 64), np.int8)}
+    nodes = [
+        helper.make_node("QuantizeLinear", ["given", "step", "zero"], ["bytes"]),
+        helper.make_node("DequantizeLinear", ["bytes", "step", "zero"], ["rounded"]),
+        helper.make_node("DequantizeLinear", ["whole", "step"], ["weights"]),
+        helper.make_node("MatMul", ["rounded", "weights"], ["product"]),
+    ]
+    ends = ([helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [64, 64])] for name in ("given", "product"))
+    constants = [numpy_helper.from_array(np.array(each), name) for name, each in stored.items()]
+    probe = helper.make_model_gen_version(
+        helper.make_graph(nodes, "probe", next(ends), next(ends), constants),
+        opset_imports=[helper.make_opsetid("", OPSET)],
+    )
+    compiled = _core(openvino).compile_model(_core(openvino).read_model(probe.SerializeToString()), "CPU")
+    return any("brgemm" in each.rt_info["primitiveType"].astype(str) for each in compiled.get_runtime_model().get_ops())
 
 
 def onnx_session(content: bytes, providers: Sequence[Any] = ("CPUExecutionProvider",), threads: int = 0) -> Any:
@@ -89,41 +109,37 @@ def onnx_session(content: bytes, providers: Sequence[Any] = ("CPUExecutionProvid
     return session
 
 
-def onnx_runtime(model: ModelFile, precision: str = "fp32", threads: int = 0) -> Runtime:
-    """On the processor. `threads` is for each call."""
-    session = onnx_session(graph_in(model, precision), threads=threads)
-    names = [each.name for each in model.card.inputs]
+def on_onnx_runtime(model: onnx.ModelProto, threads: int = 0, provider: str = "CPUExecutionProvider") -> Session:
+    """`threads` is for each call."""
+    session = onnx_session(model.SerializeToString(), [provider], threads)
+    names, output = [each.name for each in model.graph.input], model.graph.output[0].name
 
     def run(inputs: Inputs) -> Floats:
         named = {name: each[None] for name, each in zip(names, inputs, strict=True)}
-        return np.asarray(session.run([PROBABILITIES], named)[0][0])
+        return np.asarray(session.run([output], named)[0][0])
 
-    return Runtime(f"ONNX Runtime on the processor (cpu), in {precision}", lambda tiles: [*map(run, tiles)])
+    return run
 
 
-def openvino_runtime(
-    model: ModelFile, precision: str, threads: int = 0, workers: int = 1, encoder_in_int8: bool = False
-) -> Runtime:
+def on_openvino(model: onnx.ModelProto, precision: str, threads: int = 0, workers: int = 1) -> Session:
     """`threads` are shared among `workers`, the calls that may run at once."""
     openvino = import_openvino()
     if openvino is None:
         raise ImportError("OpenVINO is not installed")
     settings = {
         "INFERENCE_PRECISION_HINT": "bf16" if precision != "fp32" and has_bf16() else "f32",
-        # What meets an encoder's packed weights is rounded too, in groups of so many values.
-        "DYNAMIC_QUANTIZATION_GROUP_SIZE": _ROUNDED_GROUP * encoder_in_int8,
+        "DYNAMIC_QUANTIZATION_GROUP_SIZE": 0,  # or it would round what meets an encoder's weights, also in fp32
         "NUM_STREAMS": workers,
         "INFERENCE_NUM_THREADS": threads or usable_cores(),
         "ENABLE_CPU_PINNING": False,  # reading and writing share the cores
         "ENABLE_HYPER_THREADING": usable_cores() <= 4,
     }
     core = _core(openvino)
-    content, factor = without_scaling(graph_in(model, precision))
-    compiled = core.compile_model(core.read_model(content), "CPU", settings)
+    compiled = core.compile_model(core.read_model(model.SerializeToString()), "CPU", settings)
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for _ in range(workers):
         idle.put(compiled.create_infer_request())
-    names = [each.name for each in model.card.inputs]
+    names = [each.name for each in model.graph.input]
 
     def run(inputs: Inputs) -> Floats:
         named = {name: each[None] for name, each in zip(names, inputs, strict=True)}
@@ -133,10 +149,9 @@ def openvino_runtime(
                 request.start_async(named, share_inputs=True)
             request.wait()
             with _converting:
-                found = request.get_tensor(PROBABILITIES).data
+                found = request.get_output_tensor(0).data
             return np.array(found[0])  # a copy, as the next tile overwrites it
         finally:
             idle.put(request)
 
-    description = f"OpenVINO on the processor (cpu), in {precision}" + ", with the encoder in int8" * encoder_in_int8
-    return Runtime(description, lambda tiles: [*map(run, tiles)], factor=factor)
+    return run

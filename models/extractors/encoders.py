@@ -10,7 +10,6 @@ class EncoderSpec:
     title: str
     repository: str
     revision: str
-    architecture: str  # timm's name for it
     megabytes: int
     tile_s: float  # what two cores take in fp32 for a tile of 512 pixels, in tokens of 24
     bands: tuple[str, ...] = ("red", "green", "blue")
@@ -23,12 +22,12 @@ ENCODERS = {
     "dinov2-small": EncoderSpec(
         "DINOv2-small", "facebook/dinov2-small",
         "ed25f3a31f01632728cabb09d1542f84ab7b0056",  # pragma: allowlist secret
-        "vit_small_patch14_dinov2", 88, 0.3,
+        88, 0.3,
     ),
     "dinov2-base": EncoderSpec(
         "DINOv2-base", "facebook/dinov2-base",
         "f9e44c814b77203eaa57a6bdbbd535f21ede1415",  # pragma: allowlist secret
-        "vit_base_patch14_dinov2", 346, 1.1,
+        346, 1.1,
     ),
 }  # fmt: skip
 

@@ -16,9 +16,6 @@ class Extractor(nn.Module):
     stride_px, halo_px = 1, 0
     cell_px = 1  # across one cell of its first map
     tile_px: int | None = None  # for one that sees its whole tile, and so must always be shown tiles of one size
-    # A costly one has its maps kept on disk, under all that they depend on and a digest of the channels that it reads.
-    key = ""
-    channels: list[int]
 
 
 def local_means(planes: Tensor, side_px: int = 5) -> Tensor:

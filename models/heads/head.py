@@ -139,13 +139,13 @@ class LightModel(nn.Module):
         self.extractors, self.head, cell_px = nn.ModuleList(self.used), head, extractors[0].cell_px
         self.stride_px = reduction * max(head.stride_cells * cell_px, *(each.stride_px for each in self.used))
         self.halo_px = reduction * max(head.halo_cells * cell_px, *(each.halo_px for each in self.used))
+        self.cell_px = reduction * self.used[0].cell_px  # of its answer
         self.tile_px = min((reduction * each.tile_px for each in self.used if each.tile_px), default=None)
 
     def forward(self, image: Tensor) -> Tensor:
-        return enlarged(self.reduced_logits(image), self.reduction)
+        return enlarged(self.reduced_logits(image), self.cell_px)
 
     def reduced_logits(self, image: Tensor, *coarse: Tensor, already: int = 1) -> Tensor:
-        """Of an image that is `already` so many times reduced."""
+        """By cell, of an image that is `already` so many times reduced."""
         image = reduced(image, self.reduction // already)
-        output = self.head.over_tile({name: planes for each in self.used for name, planes in each(image).items()})
-        return resized(output, image) if self.used[0].cell_px > 1 else output
+        return self.head.over_tile({name: planes for each in self.used for name, planes in each(image).items()})

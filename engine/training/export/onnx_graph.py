@@ -14,12 +14,12 @@ from ....jobs.errors import EngineError
 from ....models.ensemble import Ensemble
 from ....models.heads.per_pixel import Trees
 from ...geo.grid import round_up
-from ...runtime.model_file import PROBABILITIES, TREES_DOMAIN, ModelFile, checked_model
-from ...runtime.sessions import Runtime, onnx_runtime
+from ...runtime.model_file import OPSET, PROBABILITIES, TREES_DOMAIN, ModelFile, checked_model
+from ...runtime.processor import stored_runtime
+from ...runtime.sessions import Runtime
 from ...samples.sample_reader import Sample
 
 TOLERANCE = 1e-3
-_OPSET = 17
 
 
 def export(model: Ensemble, card: ModelCard, sample: Sample) -> tuple[ModelFile, Runtime]:
@@ -43,7 +43,7 @@ def export(model: Ensemble, card: ModelCard, sample: Sample) -> tuple[ModelFile,
             input_names=names,
             output_names=[PROBABILITIES],
             dynamic_axes=sizes,
-            opset_version=_OPSET,
+            opset_version=OPSET,
             do_constant_folding=False,
             dynamo=False,
             custom_opsets={TREES_DOMAIN: 3} if has_trees else None,
@@ -60,7 +60,7 @@ def export(model: Ensemble, card: ModelCard, sample: Sample) -> tuple[ModelFile,
         raise EngineError(f"This network cannot be saved as a model: {objection}. Choose another ENCODER.") from None
     with torch.no_grad():
         expected = model(*(torch.from_numpy(each)[None] for each in sample.inputs))[0].numpy()
-    runtime = onnx_runtime(file)
+    runtime = stored_runtime(file)
     differences = np.abs(runtime.run(sample.inputs) - expected)
     # Where a forest's features are worked out in the graph, rounding sends a few pixels down another branch.
     difference = float(differences.mean() if file.has_trees and card.kind == "dense" else differences.max())

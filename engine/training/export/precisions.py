@@ -14,8 +14,9 @@ from ...assessment.scores import Scores, confusion_matrix
 from ...geo.grid import round_up
 from ...runtime.model_file import ModelFile
 from ...runtime.prediction import most_probable
+from ...runtime.processor import openvino_runtime
 from ...runtime.quantising import large_convolutions
-from ...runtime.sessions import Runtime, has_bf16, import_openvino, onnx_session, openvino_runtime
+from ...runtime.sessions import Runtime, has_bf16, import_openvino, onnx_session
 from ...samples.sample_reader import Sample
 
 _CALIBRATED_SAMPLES = 12
