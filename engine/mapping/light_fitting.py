@@ -5,6 +5,7 @@ Matching histograms would take a forest for a dim town. Here each place may be a
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from ...jobs.card import Familiar
 Numbers = NDArray[np.float64]
 
 _ROUNDS = 40
+_PLACES_FOR_A_START = 200  # they choose among the starts, and all the places then settle the best
 _MOST_LOG_GAIN = np.log(8)
 _TAIL = 8  # degrees of freedom: a few places of an unknown kind must not pull the fit
 
@@ -54,17 +56,17 @@ class _Mixture:
 
 
 def fit_light(described: Numbers, familiar: Familiar, kept: Sequence[int]) -> LightFit:
-    """`described` is (places, values) as novelty has them. `kept` are the positions of its channels of light."""
+    """`described` is (places, values) as novelty has them, in random order. `kept` are its channels of light."""
     from scipy.optimize import minimize  # slow to import, and most imagery never gets here
 
     mixture, count = _Mixture(familiar, kept), len(kept)
     means, spreads = (described[:, [2 * at + part for at in kept]] for part in (0, 1))
     centre = means.mean(0)
 
-    def cost(change: Numbers) -> tuple[float, Numbers]:
+    def cost(change: Numbers, places: int | None = None) -> tuple[float, Numbers]:
         log_gains, levels = change[:count], change[count:]
-        stretched = (means - centre) * np.exp(log_gains)
-        values = np.stack([stretched + levels, spreads + log_gains], -1).reshape(len(means), -1)
+        stretched = (means[:places] - centre) * np.exp(log_gains)
+        values = np.stack([stretched + levels, spreads[:places] + log_gains], -1).reshape(len(stretched), -1)
         likelihood, gradient = mixture.likelihood(values)
         by_mean, by_spread = gradient[:, 0::2], gradient[:, 1::2]
         # The gains are added, or squeezing every place into one kind would be likeliest.
@@ -74,7 +76,7 @@ def fit_light(described: Numbers, familiar: Familiar, kept: Sequence[int]) -> Li
     unchanged = np.r_[np.zeros(count), centre]
     starts = [unchanged, *(np.repeat([gain, level], count) for gain in (0, 0.5) for level in (-0.6, 0, 0.6))]
     bounds = [(-_MOST_LOG_GAIN, _MOST_LOG_GAIN)] * count + [(None, None)] * count
-    fits = (minimize(cost, each, jac=True, bounds=bounds, options={"maxiter": _ROUNDS}) for each in starts)
-    best = min(fits, key=lambda each: each.fun)
+    fitted = functools.partial(minimize, cost, jac=True, bounds=bounds, options={"maxiter": _ROUNDS})
+    best = fitted(min((fitted(each, _PLACES_FOR_A_START).x for each in starts), key=lambda each: cost(each)[0]))
     gains = np.exp(best.x[:count])
     return LightFit(gains, best.x[count:] - gains * centre, float(cost(unchanged)[0] - best.fun) / count)

@@ -27,12 +27,12 @@ class Texture(Extractor):
         self._textured = min(len(mixing), TEXTURED_COMPONENTS)
 
     def forward(self, image: Tensor) -> Maps:
-        components = F.conv2d(image, self.mixing)
+        components = F.conv2d(image, self.mixing).contiguous(memory_format=torch.channels_last)
         first = components[:, : self._textured]
         parts = [components, first * first, (first - _blurred(first)).abs()]
-        moments = torch.cat([F.avg_pool2d(each, self.cell_px) if self.cell_px > 1 else each for each in parts], 1)
+        moments = torch.cat([_pooled(each, self.cell_px) for each in parts], 1)
         fine = _blurred(moments)
-        broad = _blurred(F.avg_pool2d(_blurred(F.avg_pool2d(fine, 2)), BROAD_CELLS // 2))
+        broad = _blurred(_pooled(_blurred(_pooled(fine, 2)), BROAD_CELLS // 2))
         own = moments[:, : len(self.mixing)]
         return {"components": own, "fine": self._statistics(fine), "broad": self._statistics(broad)}
 
@@ -46,7 +46,16 @@ class Texture(Extractor):
 
 
 def _blurred(planes: Tensor) -> Tensor:
-    """The mean of three by three, as sums of slices, which torch does far faster than it pools."""
-    padded = F.pad(planes, (1, 1, 1, 1), mode="replicate")
-    rows = padded[:, :, :-2] + padded[:, :, 1:-1] + padded[:, :, 2:]
-    return (rows[:, :, :, :-2] + rows[:, :, :, 1:-1] + rows[:, :, :, 2:]) * (1 / 9)
+    """The mean of three by three."""
+    return _means(F.pad(planes, (1, 1, 1, 1), mode="replicate"), 3, 1)
+
+
+def _pooled(planes: Tensor, side: int) -> Tensor:
+    return _means(planes, side, side) if side > 1 else planes
+
+
+def _means(planes: Tensor, side: int, stride: int) -> Tensor:
+    """As a convolution, which torch and the runtimes do faster than they pool."""
+    count = int(planes.shape[1])
+    kernels = torch.full((count, 1, side, side), 1 / side**2, device=planes.device)
+    return F.conv2d(planes, kernels, stride=stride, groups=count)

@@ -10,8 +10,8 @@ import shapely
 from landweave import api
 from landweave.engine.extraction import extractors
 from landweave.engine.extraction.cache import FeatureCache
+from landweave.engine.runtime.encoders import Encoder
 from landweave.jobs.errors import InputError
-from landweave.models.extractors.vit import Tokens
 from sites import NORTH, RGBN, VALUES, WEST, box, imagery_of, north_up, patches, read, write_raster, write_vector
 
 SIDE = 64  # of a patch of one class
@@ -120,7 +120,7 @@ def test_tokens_are_kept_on_disk_for_the_next_day(site, tmp_path, monkeypatch, o
             return read(live.update(labels=site.labels, output=tmp_path / "view.tif")["output"])
 
     first = mapped()
-    monkeypatch.setattr(Tokens, "forward", None)
+    monkeypatch.setattr(Encoder, "_encoded", None)
     assert (mapped() == first).all()
 
 

@@ -20,7 +20,7 @@ from landweave.engine.runtime import gpu, runtimes
 from landweave.engine.runtime.gpu import BatchRunner, batch_for
 from landweave.engine.runtime.model_file import open_model
 from landweave.engine.runtime.prediction import Prediction
-from landweave.engine.runtime.rescaling import without_scaling
+from landweave.engine.runtime.processor import stored_runtime
 from landweave.jobs.errors import InputError
 from sites import (
     NORTH,
@@ -79,7 +79,7 @@ def test_tiles_that_disagree_fade_into_each_other(tmp_path):
 def test_no_tile_is_larger_than_the_first_and_each_holds_its_support(phase):
     tiling, area = Tiling(cell_px=64, blend_px=10, margin_px=11, stride_px=16), Window(0, 0, 200, 270)
     supports = [tiling.support(cell, area) for cell in tiling.cells([area], area)]
-    tiles = [tiling.tile(each, area, phase) for each in supports]
+    tiles = [tiling.tile(each, tiling.support(each, area), area, phase) for each in tiling.cells([area], area)]
     assert tiles[0].shape == tuple(np.max([each.shape for each in tiles], axis=0))
     assert all(
         tile & each.grown(11) & area == each.grown(11) & area for tile, each in zip(tiles, supports, strict=True)
@@ -282,10 +282,8 @@ def test_a_network_at_half_resolution_is_scaled_outside_the_runtime_to_the_same_
         "output"
     ]
     file, planes = open_model(model), [np.random.default_rng(0).normal(size=(5, 64, 96)).astype(np.float32)]
-    assert without_scaling(file.content)[1] == 2
-    if runtimes.import_openvino():
-        assert (
-            np.abs(runtimes.openvino_runtime(file, "fp32").run(planes) - runtimes.onnx_runtime(file).run(planes)).max()
-            < 1e-4
-        )
+    for make in [runtimes.onnx_runtime, *[runtimes.openvino_runtime] * bool(runtimes.import_openvino())]:
+        runtime = make(file, "fp32")
+        assert (runtime.factor, runtime.cell_px) == (2, 2)
+        assert np.abs(runtime.run(planes) - stored_runtime(file).run(planes)).max() < 1e-4
     assert (read(classify(site.image, model=model)["output"])[0] == site.truth).mean() > 0.9

@@ -1,8 +1,9 @@
 import numpy as np
+import onnx
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
-from landweave.engine.runtime.quantising import quantised
+from landweave.engine.runtime.quantising import quantise
 from landweave.engine.runtime.sessions import onnx_session
 from landweave.engine.training.export.precisions import kept_range
 from landweave.jobs.card import Quantisation
@@ -27,6 +28,12 @@ def network(weights, groups=1, bias=False):
         [numpy_helper.from_array(each.astype(np.float32), name) for name, each in stored.items()],
     )
     return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8).SerializeToString()
+
+
+def quantised(content, calibration):
+    model = onnx.load_model_from_string(content)
+    quantise(model.graph, calibration)
+    return model.SerializeToString()
 
 
 def on_even_ground(content, levels=LEVELS):

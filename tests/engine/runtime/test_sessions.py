@@ -11,13 +11,12 @@ ALL_AT_ONCE = """
 import sys, threading
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np
-from landweave.engine.runtime import sessions
+from landweave.engine.runtime import processor
 from landweave.engine.runtime.model_file import open_model
 
 model, workers = open_model(sys.argv[1]), 8
-runtime = sessions.openvino_runtime(model, "fp32", workers, workers) if sys.argv[2] == "openvino" else (
-    sessions.onnx_runtime(model)
-)
+make = processor.openvino_runtime if sys.argv[2] == "openvino" else processor.onnx_runtime
+runtime = make(model, "fp32", workers, workers)
 tiles = np.random.default_rng(0).normal(size=(workers, 1, len(model.card.channels), 32, 32)).astype(np.float32)
 start = threading.Barrier(workers)
 

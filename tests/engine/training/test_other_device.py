@@ -20,7 +20,7 @@ class SmallEncoder(torch.nn.Module):
     def __init__(self, spec, file):
         super().__init__()
         self.spec, self.body = spec, torch.nn.Conv2d(3, 8, 1).requires_grad_(False)
-        self.body.embed_dim = 8
+        self.width = 8
 
     def forward(self, image, token_px):
         return self.body(torch.nn.functional.avg_pool2d(image, token_px, ceil_mode=True))

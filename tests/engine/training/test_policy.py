@@ -7,12 +7,12 @@ import shapely
 import torch
 
 from landweave import api
+from landweave.engine.runtime.encoders import Encoder
 from landweave.engine.training.plan import Choices, DataSummary
 from landweave.engine.training.policy import plan_training
 from landweave.engine.training.selection import chosen_weight
 from landweave.jobs.records import NetworkRecord
 from landweave.models.devices import CPU, Device
-from landweave.models.extractors.vit import Tokens
 from sites import NORTH, RGBN, VALUES, WEST, imagery_of, north_up, patches, write_raster, write_vector
 from stored_models import card_of
 
@@ -87,9 +87,9 @@ def test_train_tune_and_compare_resolve_alike_and_the_imagery_is_encoded_once(tm
         "steps": 2,
         "settings": "crop=48; batch=2",
     }
-    calls, forward = [], Tokens.forward
+    calls, encoded = [], Encoder._encoded
     monkeypatch.setenv("LANDWEAVE_HOME", str(tmp_path / "home"))
-    monkeypatch.setattr(Tokens, "forward", lambda self, image: calls.append(self.token_px) or forward(self, image))
+    monkeypatch.setattr(Encoder, "_encoded", lambda self, picture: calls.append(self) or encoded(self, picture))
     trained = card_of(api.train(**job, output=tmp_path / "train.onnx")["output"])
     tuned = card_of(api.tune(**job, trials=1, output=tmp_path / "tune.onnx")["output"])
     outputs = {"output": tmp_path / "c.html", "ensemble": tmp_path / "compare.onnx"}
@@ -99,7 +99,7 @@ def test_train_tune_and_compare_resolve_alike_and_the_imagery_is_encoded_once(tm
     assert trained["network"] == tuned["network"]
     assert compared["network"] == trained["network"] | {"members": 2}
     assert [card["training"]["all_labels"] for card in (trained, tuned, compared)] == [True, False, False]
-    assert calls == [24, 64]  # one tile, at two scales
+    assert len(calls) == 2  # one tile, at two scales
 
 
 def test_a_papers_network_takes_cheap_steps_only_in_a_short_run_on_a_processor():

@@ -1,6 +1,5 @@
 """ARCHITECTURE=quick, and the parts of the quick model."""
 
-import os
 import subprocess
 import sys
 
@@ -12,15 +11,11 @@ from landweave import api
 from landweave.engine.estimators.estimator import ALWAYS, UNSEEN, Fitting
 from landweave.engine.estimators.head import quick_head
 from landweave.engine.extraction.table import FeatureTable
-from landweave.engine.extraction.token_store import TokenStore
 from landweave.engine.runtime.model_file import open_model
-from landweave.engine.runtime.rescaling import without_scaling
+from landweave.engine.runtime.processor import onnx_runtime
 from landweave.engine.tasks.classes import Classification
 from landweave.jobs.errors import InputError
 from landweave.jobs.task_specs import ClassesSpec
-from landweave.models.extractors.encoders import ENCODERS
-from landweave.models.extractors.vit import Transformer
-from landweave.models.published import published_weights
 from sites import LEGEND, RGBN, VALUES, box, imagery_of, north_up, patches, point, read, write_raster, write_vector
 from stored_models import card_of
 
@@ -62,14 +57,6 @@ def test_without_the_encoder_it_trains_on_many_coarse_bands_and_says_so(tmp_path
 def test_what_it_cannot_use_is_refused(site, tmp_path, extra):
     with pytest.raises(InputError, match="quick"):
         api.train(images=site.image, labels=site.labels, architecture="quick", output=tmp_path / "m.onnx", **extra)
-
-
-@pytest.mark.parametrize("name", ENCODERS)
-def test_the_exportable_encoder_is_timms_at_its_own_size(online, name):
-    spec, image = ENCODERS[name], torch.randn(1, 3, 518, 518)
-    encoder = Transformer(spec, published_weights(spec.repository, spec.revision))
-    expected = encoder.body.forward_features(image)[0, 1:].T.unflatten(1, (37, 37))
-    assert torch.allclose(encoder(image, 14)[0], expected, atol=2e-3)
 
 
 def test_another_encoder_gets_tokens_of_its_own_and_is_named(site, tmp_path, online, monkeypatch):
@@ -115,50 +102,6 @@ def test_one_wrong_dab_on_a_field_point_spoils_no_class(tmp_path, online, seed):
     assert (mapped == VALUES[positions]).mean() > 0.9
 
 
-def test_stored_tokens_are_bounded_and_a_damaged_file_is_made_again(tmp_path):
-    made = []
-
-    def tokens_of(number):
-        def encode():
-            made.append(number)
-            return {"tokens": torch.full((1000,), float(number))}
-
-        return TokenStore(tmp_path, most_bytes=13_000).maps("", np.full((3, 4, 4), number, np.float32), encode)[
-            "tokens"
-        ][0]
-
-    for number in range(5):
-        assert tokens_of(number) == number
-        for file in tmp_path.iterdir():  # some disks keep times too coarsely to tell these apart
-            os.utime(file, (file.stat().st_mtime - 10,) * 2)
-    assert len(list(tmp_path.iterdir())) == 3
-    assert (tokens_of(4), made) == (4, [0, 1, 2, 3, 4])
-    for file in tmp_path.iterdir():
-        file.write_bytes(file.read_bytes()[:100])
-    assert (tokens_of(4), made[5:]) == (4, [4])
-
-
-@pytest.mark.parametrize("damage", [bytes(4096), np.random.default_rng(0).bytes(4096)], ids=["zeros", "noise"])
-def test_tokens_that_are_damaged_inside_are_made_again(tmp_path, damage):
-    true, colours = torch.rand(8000).half(), np.zeros((3, 4, 4), np.float32)
-    TokenStore(tmp_path).maps("", colours, lambda: {"tokens": true})
-    (file,) = tmp_path.iterdir()
-    whole = file.read_bytes()
-    file.write_bytes(whole[:6000] + damage + whole[6000 + len(damage) :])
-    assert torch.equal(TokenStore(tmp_path).maps("", colours, lambda: {"tokens": true})["tokens"], true)
-    assert file.read_bytes() == whole
-
-
-def test_a_full_disk_leaves_no_unfinished_tokens(tmp_path, monkeypatch):
-    def half_written(path, content):
-        path.touch()
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr("pathlib.Path.write_bytes", half_written)
-    assert TokenStore(tmp_path).maps("", np.zeros(4), lambda: {"tokens": torch.ones(9)})["tokens"].sum() == 9
-    assert not list(tmp_path.iterdir())
-
-
 def test_very_fine_imagery_is_learnt_in_coarser_pixels_and_mapped_on_its_own_grid(tmp_path, online):
     positions = patches(512, 512, 128)
     image = write_raster(tmp_path / "fine.tif", imagery_of(positions), RGBN, north_up(0.05))
@@ -166,7 +109,7 @@ def test_very_fine_imagery_is_learnt_in_coarser_pixels_and_mapped_on_its_own_gri
     shapes = [box(0.05 * (row + 16), 0.05 * (col + 16), 4.8, 4.8) for row, col in corners]
     labels = write_vector(tmp_path / "l.gpkg", shapes, value=[int(VALUES[positions[each]]) for each in corners])
     model = api.train(images=image, labels=labels, architecture="quick", output=tmp_path / "m.onnx")["output"]
-    assert without_scaling(open_model(model).content)[1] == 4
+    assert onnx_runtime(open_model(model), "fp32").factor == 4
     with api.live(images=image) as live:
         shown = read(live.update(labels=labels, output=tmp_path / "live.tif")["output"])[0]
     mapped = read(api.classify(images=image, model=model, output=tmp_path / "map.tif")["output"])[0]

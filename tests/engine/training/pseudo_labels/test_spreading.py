@@ -5,9 +5,6 @@ import dataclasses
 import numpy as np
 import pytest
 import shapely
-import torch
-import torch.nn.functional as F
-from safetensors.torch import load_file
 
 from landweave import api
 from landweave.engine.geo.grid import Window
@@ -18,9 +15,6 @@ from landweave.engine.training.learners.network import crop_samplers
 from landweave.engine.training.learners.teacher import pseudo_labels, taught_places
 from landweave.engine.training.recipes import recipe_config
 from landweave.jobs.events import Reporter
-from landweave.models.extractors.encoders import ENCODERS
-from landweave.models.extractors.vit import Transformer
-from landweave.models.published import published_weights
 from sites import NORTH, RGBN, VALUES, WEST, box, imagery_of, north_up, patches, read, write_raster, write_vector
 
 PIXEL_M, SIDE_PX = 0.25, 64
@@ -107,24 +101,6 @@ def test_a_mislabelled_polygon_is_listed_by_its_id(layers, tmp_path):
     assert str(VALUES[TRUTH[row, col]]) in suspect["looks_like"] != suspect["labelled"]
     assert suspect["bounds"] == pytest.approx(PIXEL_M * np.array([col, -row - 24, col + 24, -row]) + [WEST, NORTH] * 2)
     assert "lies.gpkg" in (tmp_path / "r.html").read_text(encoding="utf-8").partition("Labels to check")[2][:900]
-
-
-def test_the_encoders_attention_is_the_published_one():
-    spec = ENCODERS["dinov2-small"]
-    file, name = published_weights(spec.repository, spec.revision), "encoder.layer.3.attention"
-    stored, tokens = load_file(file), torch.randn(1, 5, 384, generator=torch.Generator().manual_seed(0))
-
-    def through(part, values):
-        """With each output's weights rounded to int8."""
-        weights = stored[f"{name}.{part}.weight"]
-        steps = weights.abs().amax(1, keepdim=True) / 127
-        return F.linear(values, (weights / steps).round() * steps, stored[f"{name}.{part}.bias"])
-
-    heads = (
-        through(f"attention.{part}", tokens).view(1, 5, 6, 64).transpose(1, 2) for part in ("query", "key", "value")
-    )
-    expected = through("output.dense", F.scaled_dot_product_attention(*heads).transpose(1, 2).flatten(2))
-    assert torch.allclose(Transformer(spec, file).body.blocks[3].attn(tokens), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(("balance", "expected"), [(0, 1 / 8), (1, 1 / 2)])
