@@ -9,11 +9,13 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
 import rasterio
+from numpy.typing import NDArray
 from rasterio._err import CPLE_BaseError
 from rasterio.drivers import raster_driver_extensions
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
@@ -23,9 +25,12 @@ from ...jobs.addresses import is_address
 from ...jobs.errors import InputError
 from ...jobs.limits import MAX_BANDS
 from .files.netcdf import variables_as_vrt
+from .grid import Window
+from .strips import DECODED_STRIPS, WIDE_PX, Read
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 CACHE_BYTES = 96 * 2**20  # GDAL's default is a share of the machine's memory, which a large job would fill
+_MOST_DECODED_BANDS = 16
 _RETRY_WAITS_S = (0.1, 0.2, 0.5, 1, 2, 4, 8)
 _REMOTE_OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",  # or each open asks for the folder and for a dozen side files
@@ -56,6 +61,7 @@ def gdal_session() -> Iterator[None]:
 
 
 def close_idle() -> None:
+    DECODED_STRIPS.forget()
     with _lock:
         while _idle:
             _idle.pop()[1].close()
@@ -112,6 +118,35 @@ def opened(path: str) -> Iterator[DatasetReader]:
                 _idle.append((path, dataset))
                 if len(_idle) > _most_idle():
                     _idle.pop(0)[1].close()
+
+
+def read_bands(dataset: DatasetReader, indexes: Sequence[int], window: Window) -> Sequence[NDArray[Any]]:
+    """As they are stored."""
+    if len(set(dataset.dtypes)) > 1:
+        return [dataset.read(index, window=window.for_rasterio()) for index in indexes]
+    if not _is_in_wide_strips(dataset):
+        return list(dataset.read(indexes, window=window.for_rasterio()))
+    # A strip holds all the bands, and the alpha band is asked for apart from the others.
+    decoded = dataset.indexes if dataset.count <= _MOST_DECODED_BANDS else tuple(indexes)
+    planes = _from_strips(dataset, decoded, lambda part: dataset.read(decoded, window=part.for_rasterio()), window)
+    return [planes[decoded.index(each)] for each in indexes]
+
+
+def read_mask(dataset: DatasetReader, window: Window) -> NDArray[Any]:
+    """0 where there is no data."""
+
+    def read(part: Window) -> NDArray[Any]:
+        return np.asarray(dataset.read_masks([1], window=part.for_rasterio()))
+
+    return np.asarray((_from_strips(dataset, (), read, window) if _is_in_wide_strips(dataset) else read(window))[0])
+
+
+def _is_in_wide_strips(dataset: DatasetReader) -> bool:
+    return bool(dataset.block_shapes[0][1] >= dataset.width > WIDE_PX)
+
+
+def _from_strips(dataset: DatasetReader, indexes: tuple[int, ...], read: Read, window: Window) -> NDArray[Any]:
+    return DECODED_STRIPS.read((dataset.name, indexes), read, Window(0, 0, *dataset.shape), window)
 
 
 def _open(path: str) -> DatasetReader:

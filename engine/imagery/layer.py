@@ -17,7 +17,7 @@ from ...jobs.band import Band
 from ...jobs.card import Reading
 from ...jobs.errors import InputError, listed
 from ...jobs.layer_reference import LayerReference
-from ..geo.datasets import opened, with_retries
+from ..geo.datasets import opened, read_bands, read_mask, with_retries
 from ..geo.files.netcdf import implied_crs
 from ..geo.grid import Grid, Window, parse_crs
 from .gaps import Gaps
@@ -75,21 +75,20 @@ class Layer:
         return values
 
     def _read(self, window: Window, bands: Sequence[StoredBand], dtype: DTypeLike) -> NDArray[Any]:
-        where = window.for_rasterio()
         with opened(self.reference.path) as dataset:
-            stored = _read_bands(dataset, [each.index for each in bands], window)
+            stored = read_bands(dataset, [each.index for each in bands], window)
             empty = np.zeros(window.shape, bool)
             if self.alpha_index:
-                empty |= dataset.read(self.alpha_index, window=where) == 0
+                empty |= read_bands(dataset, [self.alpha_index], window)[0] == 0
             if self.fill_index:
-                empty |= dataset.read(self.fill_index, window=where) % 2 == 1
+                empty |= read_bands(dataset, [self.fill_index], window)[0] % 2 == 1
             if self.has_mask_band:
-                empty |= dataset.read_masks(1, window=where) == 0
-            factors = dataset.read(self.factor_index, window=where) if self.factor_index else None
+                empty |= read_mask(dataset, window) == 0
+            factors = read_bands(dataset, [self.factor_index], window)[0] if self.factor_index else None
             # In an 8-bit picture one band alone is often 0 or 255, in shadow or on a roof. A collar is so in all.
             whole_pixels = len(self.bands) > 1 and dataset.dtypes[0] == "uint8"
             if self.empty_value is not None and whole_pixels:
-                every = dataset.read([each.index for each in self.bands], window=where)
+                every = np.array(read_bands(dataset, [each.index for each in self.bands], window))
                 empty |= (every == self.empty_value).all(axis=0)
         if self.gaps:
             empty |= self.gaps.within(window, stored)
@@ -135,12 +134,6 @@ class Layer:
             with opened(self.reference.path) as dataset:
                 self._written[row] = {block.col for block in blocks if block_written(dataset, block)}
         return self._written[row]
-
-
-def _read_bands(dataset: DatasetReader, indexes: list[int], window: Window) -> Sequence[NDArray[Any]]:
-    if len(set(dataset.dtypes)) == 1:
-        return list(dataset.read(indexes, window=window.for_rasterio()))
-    return [dataset.read(index, window=window.for_rasterio()) for index in indexes]
 
 
 def block_written(dataset: DatasetReader, block: Window) -> bool:

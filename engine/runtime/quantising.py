@@ -12,7 +12,8 @@ from ...jobs.errors import InputError
 from ..geo.grid import Floats
 from .encoders import ENCODER_SCOPE
 
-_FEWEST_WEIGHTS = 8000  # smaller convolutions cost little, and are those that give the classes
+_FEWEST_WEIGHTS = 2000  # smaller convolutions cost little
+_FEWEST_FOR_CLASSES = 8000  # those that give the classes are rounded only where they are so large
 _WEIGHT_STEPS = 63  # with all 8 bits, sums overflow on processors without VNNI
 
 
@@ -20,7 +21,11 @@ def large_convolutions(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
     """But not the first, as the imagery's own fine differences would be lost. A frozen encoder is rounded apart."""
     shapes = {each.name: each.dims for each in graph.initializer if each.data_type == onnx.TensorProto.FLOAT}
     convolutions = (node for node in graph.node if node.op_type == "Conv" and node.input[1] in shapes)
-    large = (node for node in convolutions if np.prod(shapes[node.input[1]]) >= _FEWEST_WEIGHTS)
+    large = (
+        node
+        for node in convolutions
+        if np.prod(shapes[node.input[1]]) >= (_FEWEST_FOR_CLASSES if "/head" in node.name else _FEWEST_WEIGHTS)
+    )
     return [node for node in large if not ENCODER_SCOPE.match(node.name)][1:]
 
 

@@ -13,6 +13,7 @@ from ....jobs.errors import InputError
 from ....jobs.events import Reporter
 from ....jobs.recipe import Recipe
 from ....jobs.records import NetworkRecord
+from ....jobs.task_specs import CLASSES
 from ....jobs.version import VERSION
 from ....models.network import NetworkSpec
 from ....models.registry import ARCHITECTURES, Segmenter
@@ -76,6 +77,8 @@ def _describing(card: ModelCard, model: Segmenter, recipe: Recipe) -> ModelCard:
         tile_px, overlap_px = recipe.crop[-1], recipe.crop[-1] // 4
     elif not tile_px and model.sees_whole_tile:
         tile_px = max(recipe.crop[-1], 2 * model.halo_px)
+    elif not tile_px and model.spec.architecture == "unet" and model.reduction > 1 and card.task.name == CLASSES:
+        overlap_px = model.halo_px  # half of the usual, which changes one pixel in a thousand where classes are broad
     inputs = (dataclasses.replace(each, halo_px=model.halo_px, stride_px=model.stride_px) for each in card.inputs)
     parameters = sum(each.numel() for each in model.parameters())
     return dataclasses.replace(
