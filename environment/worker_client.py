@@ -30,7 +30,7 @@ def run_in_worker(
     environment: Mapping[str, str] | None = None,
     finish: threading.Event | None = None,
 ) -> dict[str, Any]:
-    """With `finish`, training sends previews, and ends with the best model so far once it is set."""
+    """With `finish`, training and mapping send previews. Training ends with the best model so far once it is set."""
     token, ending = secrets.token_hex(4), None
     last_words: collections.deque[str] = collections.deque(maxlen=30)
     try:

@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingParameterDefinition,
     QgsProcessingParameterRasterLayer,
 )
+from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtGui import QIcon
 
 from ..environment.engine_record import find_engine
@@ -26,6 +27,7 @@ from ..jobs.events import Event, Reporter
 from ..jobs.folders import RESOURCES
 from ..jobs.tool import GROUPS, Job
 from ..jobs.tools.assess import Assess
+from ..jobs.tools.classify import Classify
 from ..jobs.tools.setup import Setup
 from .definitions import definitions_of
 from .dialog_words import in_dialog_words, panel_choices
@@ -40,6 +42,12 @@ from .values import Values, checked_with_folders, is_empty
 
 _PROGRESS_TEXT_INTERVAL_S = 10  # each text is also a line in the log
 _WATCHED_TOOLS = ("train", "pretrain")
+
+
+class MapWatcher(QgsProcessingFeedback):
+    """Feedback that is also sent the map so far."""
+
+    previewed = pyqtSignal(object)
 
 
 class DeclaredAlgorithm(QgsProcessingAlgorithm):
@@ -176,6 +184,8 @@ class ToolAlgorithm(DeclaredAlgorithm):
             raise
         self._handover.write_files(feedback)
         job = self._handover.with_web_imagery(job, feedback)
+        if isinstance(feedback, MapWatcher) and isinstance(job, Classify):
+            return run_in_worker(engine, job, relay, feedback.isCanceled, self._environment, threading.Event())
         if not (job.name in _WATCHED_TOOLS and NEWS.watched):
             return run_in_worker(engine, job, relay, feedback.isCanceled, self._environment)
         finish = threading.Event()
@@ -200,6 +210,8 @@ class Relay:
     def __call__(self, event: Event) -> None:
         if event.kind == "warning":
             self._feedback.pushWarning(in_dialog_words(event.message, self._tool))
+        elif isinstance(self._feedback, MapWatcher) and "files" in event.data:
+            self._feedback.previewed.emit(event.data["files"])
         elif event.kind != "progress":
             self._feedback.pushInfo(event.message)
         else:

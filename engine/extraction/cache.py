@@ -97,6 +97,11 @@ class FeatureCache:
         """An empty one."""
         return FeatureCache(self.readers, self.extractors, self._device, reduction)
 
+    def without_encoder(self) -> FeatureCache:
+        """An empty one."""
+        cheap = [each for each in self.extractors if not isinstance(each, Tokens)]
+        return FeatureCache(self.readers, cheap, self._device, self.reduction)
+
     def places(self, example: int, area: Window) -> list[Place]:
         """The blocks of the grid's lattice that may have imagery in an area."""
         footprints = (each & area for each in self._footprints[example].windows)

@@ -26,8 +26,6 @@ _graphs: dict[tuple[EncoderSpec, int], onnx.ModelProto] = {}  # the last used la
 class TokenSource(Protocol):
     def tokens(self, picture: Floats) -> Halves: ...
 
-    def stored(self, picture: Floats) -> Halves | None: ...
-
 
 def token_source(extractor: Tokens, device: Device) -> TokenSource:
     """On the processor it is the very graph that mapping will run, so the two share their tokens."""
@@ -65,9 +63,6 @@ class _OnAGpu:
 
     def tokens(self, picture: Floats) -> Halves:
         return self._store.tokens(self._key, picture, self._encoded)
-
-    def stored(self, picture: Floats) -> Halves | None:
-        return self._store.stored(self._key, picture)
 
     @torch.no_grad()
     def _encoded(self, picture: Floats) -> Floats:

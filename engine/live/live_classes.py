@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Hashable
 from typing import Any
 
@@ -39,6 +40,9 @@ class LiveClasses:
         self._bands, self._examples = bands, examples
         self.legend: Legend = ()
         self._use(cache)
+        # Without the encoder. It makes the first map, and stands in for the tiles that the encoder has not reached.
+        self._rough = LiveClasses(bands, cache.without_encoder(), examples) if cache.has_encoder else None
+        self._has_mapped = False
 
     def _use(self, cache: FeatureCache) -> None:
         self.cache, self._table = cache, LiveTable(cache)
@@ -46,8 +50,15 @@ class LiveClasses:
         self._learnt: Hashable = None
 
     def update(self, labels: Labels, view: ViewSpec, reporter: Reporter, pause: Pause) -> dict[str, Any]:
+        is_waiting = view.seconds is not None and not self._has_mapped
+        if self._rough and is_waiting and (unread := ViewTiles(self.cache, view, pause).unread):
+            answer, self._has_mapped = self._rough.update(labels, view, reporter, pause), True
+            return {**answer, "pending": unread, "score": None}
         model, tiles = self._learn(labels, view, reporter, pause), ViewTiles(self.cache, view, pause)
-        found = _write(model, labels, self._bands, tiles, view)
+        rough = self._rough.model if self._rough and self._rough.legend == self.legend else None
+        found, self._has_mapped = _write(model, rough, labels, self._bands, tiles, view), True
+        if not tiles.pending:
+            self._rough = None
         # With few labels of the rest, a score would show only what is missed.
         score = model.score(self.legend) if labels.rest is None else None
         return {**tiles.results(), "pending": tiles.pending + self._table.unread, "score": score, **found}
@@ -97,18 +108,22 @@ class LiveClasses:
         return guessed_rows(table, self.cache, read, labels.rest)
 
 
-def _write(model: LiveModel, labels: Labels, bands: InputBands, tiles: ViewTiles, view: ViewSpec) -> dict[str, Any]:
+def _write(
+    model: LiveModel, rough: LiveModel | None, labels: Labels, bands: InputBands, tiles: ViewTiles, view: ViewSpec
+) -> dict[str, Any]:
     """Gives the count and the area of the one class that is sought, if one is."""
-    grid, classes, parts = bands.grid.part(tiles.area), labels.classes, dict[Window, Place]()
+    grid, classes, parts = bands.grid.part(tiles.area), labels.classes, dict[Window, tuple[LiveModel, Place]]()
     with contextlib.ExitStack() as stack:
         class_map = stack.enter_context(ClassMapWriter(view.output, grid, classes.legend, classes.aliases, {}))
         doubt = None
         if view.unsure:
             doubt = stack.enter_context(RasterWriter(view.unsure, grid, [Band("map", "unsure")], "uint8", NO_DOUBT))
         by_patch = view.min_area or labels.rest is not None
-        for place in tiles.in_time(model.mapped.__contains__):
-            if mapped := model.tile(place, tiles.area):
-                parts[tiles.on_the_map(place[1] & tiles.area)] = place
+        in_time = ((model, place) for place in tiles.in_time(model.mapped.__contains__))
+        late = ((rough, place) for place in tiles.late if rough and place in rough.mapped)
+        for mapper, place in itertools.chain(in_time, late):
+            if mapped := mapper.tile(place, tiles.area):
+                parts[tiles.on_the_map(place[1] & tiles.area)] = mapper, place
                 if not by_patch:
                     class_map.write(tiles.on_the_map(mapped.tile), mapped.positions)
                 if doubt:
@@ -117,8 +132,8 @@ def _write(model: LiveModel, labels: Labels, bands: InputBands, tiles: ViewTiles
             return {}
 
         def read(block: Window) -> Positions:
-            positions, mapped = np.full(block.shape, NO_CLASS, np.int16), model.tile(parts[block], tiles.area)
-            if mapped:
+            positions, (mapper, place) = np.full(block.shape, NO_CLASS, np.int16), parts[block]
+            if mapped := mapper.tile(place, tiles.area):
                 positions[tiles.on_the_map(mapped.tile).within(block)] = mapped.positions
             return positions
 

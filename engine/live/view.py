@@ -58,16 +58,24 @@ class ViewTiles:
     def __init__(self, cache: FeatureCache, view: ViewSpec, pause: Pause) -> None:
         self._cache, self._view, self._pause, everywhere = cache, view, pause, cache.places(0, view.area)
         self._places = everywhere if view.seconds is None else middle_of(cache, everywhere, view.area)
-        self.too_wide, self.pending = len(self._places) < len(everywhere), 0
+        self.too_wide, self.late = len(self._places) < len(everywhere), list[Place]()
         self.area = Window.union(block for _, block in self._places) & view.area if self.too_wide else view.area
 
+    @property
+    def pending(self) -> int:
+        return len(self.late)
+
+    @property
+    def unread(self) -> int:
+        return sum(not self._cache.holds(each) for each in self._places)
+
     def in_time(self, is_ready: Callable[[Place], bool] = lambda place: False) -> Iterator[Place]:
-        """At least one new tile is always among them. The others are counted as `pending`."""
+        """At least one new tile is always among them. The others are added to `late`."""
         ends, done = self._view.deadline(), 0
         for place in self._places:
             if not (is_ready(place) or self._cache.holds(place)):
                 if done and time.monotonic() > ends:
-                    self.pending += 1
+                    self.late.append(place)
                     continue
                 done += 1
             self._pause()

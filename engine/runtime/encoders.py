@@ -70,9 +70,6 @@ class Encoder:
         """(features, rows, columns)"""
         return self._store.tokens(self._key, picture, self._encoded)
 
-    def stored(self, picture: Floats) -> Halves | None:
-        return self._store.stored(self._key, picture)
-
     def _encoded(self, picture: Floats) -> Floats:
         with self._compiling:
             self._session = self._session or self._compiled()

@@ -36,21 +36,15 @@ class TokenStore:
 
     def tokens(self, key: str, picture: Floats, encode: Callable[[Floats], Floats]) -> Halves:
         """In half precision also when they are new, so that a map does not depend on what was stored."""
-        file = self._file_for(key, picture)
+        digest = hashlib.sha256(f"{key} {picture.shape}".encode())
+        digest.update(np.ascontiguousarray(picture).data)
+        file = self._folder / f"v{FORMAT_VERSION}-{digest.hexdigest()[:32]}.npz"
         if (found := _read(file)) is None:
             found = encode(picture).astype(np.float16)
             if np.isfinite(found).all() and self._written_bytes < self._most_bytes / 2:
                 with contextlib.suppress(OSError):
                     self._write(file, found)
         return found
-
-    def stored(self, key: str, picture: Floats) -> Halves | None:
-        return _read(self._file_for(key, picture))
-
-    def _file_for(self, key: str, picture: Floats) -> Path:
-        digest = hashlib.sha256(f"{key} {picture.shape}".encode())
-        digest.update(np.ascontiguousarray(picture).data)
-        return self._folder / f"v{FORMAT_VERSION}-{digest.hexdigest()[:32]}.npz"
 
     def _write(self, file: Path, tokens: Halves) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)

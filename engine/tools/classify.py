@@ -10,7 +10,9 @@ from ..geo.outputs import Outputs
 from ..geo.threads import held_to
 from ..mapping.execution import kept_results, map_tiles, started_mapper
 from ..mapping.plan import Plan, plan_mapping
+from ..mapping.preview import Preview
 from ..mapping.products import open_products
+from ..mapping.tile_results import TileResult
 from ..model_inputs.input_bands import windows_over
 from ..model_inputs.series_coverage import report_gaps
 from ..objects.object_layer import read_record
@@ -30,7 +32,15 @@ def classify(job: Classify, outputs: Outputs, reporter: Reporter) -> dict[str, A
             kept_results(plan, outputs.destinations["output"].parent, reporter) as folder,
             open_products(outputs, plan, mapper.description) as products,
         ):
-            map_tiles(plan, mapper, folder, products.write, outputs["output"].parent, reporter)
+            # Objects are settled only once all their neighbours are known.
+            preview = Preview(plan, reporter) if reporter.watched and "objects" not in outputs else None
+
+            def write(result: TileResult) -> None:
+                products.write(result)
+                if preview:
+                    preview.see(result)
+
+            map_tiles(plan, mapper, folder, write, outputs["output"].parent, reporter)
     if not products.map.mapped_pixels:
         raise InputError("The imagery has no data in the area asked for. Check EXTENT, MASK and NODATA.")
     reporter.log(f"Mapped: {products.text()}.")

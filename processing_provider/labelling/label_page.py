@@ -31,6 +31,7 @@ from .download_dialog import DownloadDialog
 from .drawing_box import DrawingBox
 from .false_colour import FalseColour
 from .finds_review import FindsReview
+from .growing_map import GrowingMap
 from .live_map import LiveMap
 from .next_place import NextPlace
 from .storage.label_files import LABELS
@@ -57,6 +58,7 @@ class LabelPage(QWidget):
         )
         self.runner = ToolRunner(workspace, self._buttons())
         self._whole_map = WholeMap(workspace, self.teaching, self.live_map, self.runner)
+        self._growing_map = GrowingMap(workspace.canvas, self.runner)
         self.clusters = ClusterNaming(workspace, self.box, self.runner, lambda: self.live_map.set_shown(False))
         self.download: DownloadDialog | None = None
         self._gap = QWidget()
@@ -155,6 +157,7 @@ class LabelPage(QWidget):
         self.runner.cancel()
         self.box.dispose()
         self.live_map.close()
+        self._growing_map.close()
         self.teaching.field.remove_copies()
 
     def take_key(self, key: int) -> bool:

@@ -10,6 +10,7 @@ from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QProgressBar, QSizePolicy, QStackedLayout, QToolButton, QWidget
 from qgis.utils import OverrideCursor
 
+from ..algorithm import MapWatcher
 from ..translation import tr
 from .widgets import row_of
 from .workspace import Workspace
@@ -18,7 +19,7 @@ from .workspace import Workspace
 _IN_USE: dict[core.QgsTask, tuple[Any, ...]] = {}
 
 
-class _Feedback(core.QgsProcessingFeedback):
+class _Feedback(MapWatcher):
     def __init__(self) -> None:
         super().__init__()
         self.errors: list[str] = []
@@ -38,7 +39,7 @@ class _Feedback(core.QgsProcessingFeedback):
 class ToolRunner(QWidget):
     """It takes the place of `button` while a tool runs."""
 
-    changed = pyqtSignal()
+    changed, previewed = pyqtSignal(), pyqtSignal(object)
 
     def __init__(self, workspace: Workspace, button: QWidget) -> None:
         super().__init__()
@@ -64,6 +65,7 @@ class ToolRunner(QWidget):
         algorithm = core.QgsApplication.processingRegistry().algorithmById(f"landweave:{tool}")
         context, self._feedback, self._then = core.QgsProcessingContext(), _Feedback(), then
         self._feedback.warnings += earlier_warnings
+        self._feedback.previewed.connect(self.previewed)
         context.setProject(core.QgsProject.instance())
         self._doing = doing
         self._progressed(0)

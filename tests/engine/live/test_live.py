@@ -124,6 +124,23 @@ def test_tokens_are_kept_on_disk_for_the_next_day(site, tmp_path, monkeypatch, o
     assert (mapped() == first).all()
 
 
+def test_the_first_map_is_rough_and_whole_and_then_sharpens(scene, tmp_path, online, monkeypatch):
+    positions, image, labels = scene
+    monkeypatch.setenv("LANDWEAVE_HOME", str(tmp_path))
+    job = {"labels": labels, "output": tmp_path / "view.tif"}
+    with api.live(images=[image]) as live:
+        with monkeypatch.context() as patch:
+            patch.setattr(Encoder, "_encoded", None)
+            answer = live.update(**job, seconds=60)
+        assert (answer["pending"], answer["score"]) == (3, None)
+        while answer["pending"]:
+            assert (read(answer["output"])[0] == VALUES[positions]).mean() > 0.85
+            answer = live.update(**job, seconds=0)
+        sharpened = read(answer["output"])
+    with api.live(images=[image]) as live:
+        assert (read(live.update(**job)["output"]) == sharpened).all()
+
+
 def test_with_little_time_it_fills_in_from_the_middle(scene, tmp_path, offline):
     _, image, labels = scene
     with api.live(images=[image]) as live:

@@ -33,7 +33,8 @@ def test_one_large_job_keeps_its_first_tokens_and_half_of_the_room(tmp_path):
     store = TokenStore(tmp_path, most_bytes=16_000)
     for number in range(9):
         store.tokens("", PICTURE + number, lambda picture: np.ones(2000))
-    assert [number for number in range(9) if store.stored("", PICTURE + number) is not None] == [0, 1]
+    kept = [store.tokens("", PICTURE + number, lambda picture: np.zeros(2000))[0] for number in range(9)]
+    assert kept == [1, 1, *[0] * 7]
 
 
 @pytest.mark.parametrize("start", [0, 60, 6000, 12_000])
@@ -45,7 +46,7 @@ def test_tokens_that_are_damaged_inside_are_made_again(tmp_path, damage, start):
     whole = file.read_bytes()
     file.write_bytes(whole[:start] + damage + whole[start + len(damage) :])
     assert (TokenStore(tmp_path).tokens("", PICTURE, lambda picture: true) == true).all()
-    assert (TokenStore(tmp_path).stored("", PICTURE) == true).all()
+    assert (TokenStore(tmp_path).tokens("", PICTURE, None) == true).all()
 
 
 def test_a_full_disk_leaves_no_unfinished_tokens(tmp_path, monkeypatch):
