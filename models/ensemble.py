@@ -53,19 +53,19 @@ class Ensemble(nn.Module):
         self._limits = limits
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        return self.at(None, inputs)
+        return enlarged(*self.by_cell(None, inputs))
 
-    def at(self, place: Any, inputs: Sequence[Tensor]) -> Tensor:
-        """With the place of the inputs in the training imagery, members may recall their outputs."""
+    def by_cell(self, place: Any, inputs: Sequence[Tensor]) -> tuple[Tensor, int]:
+        """With the cells' side. Given the inputs' place in the training imagery, members may recall their outputs."""
         # Scaling that all share is done once, at the graph's two ends, where mapping can take it over.
+        models = [None if place and each.recall else each.model for each in self._members]
         reduction, cell_px = (
-            1 if place else math.gcd(*(getattr(each.model, name, 1) for each in self._members))
-            for name in ("reduction", "cell_px")
+            math.gcd(*(getattr(each, name, 1) for each in models)) for name in ("reduction", "cell_px")
         )
         inputs = [reduced(inputs[0], reduction), *inputs[1:]]
         outputs = [self._output(member, inputs, place, reduction, cell_px) for member in self._members]
         first, *others = (each * member.weight for each, member in zip(outputs, self._members, strict=True))
-        return enlarged(sum(others, first) if others else outputs[0], cell_px)
+        return sum(others, first) if others else outputs[0], cell_px
 
     def _output(self, member: Member, inputs: Sequence[Tensor], place: Any, already: int, cell_px: int) -> Tensor:
         """Enlarged last, as a softmax at full resolution would cost as much as a small network does."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...jobs.recipe import ClassicalOptions
+from ...models.devices import CPU, Device
 from ...models.extractors.seasons import SeriesLayout
 from ...models.heads.head import Head
 from ..extraction.table import FeatureTable
@@ -38,6 +39,7 @@ class Fitting:
     series: SeriesLayout | None = None
     steps: int | None = None
     unscored: Mask | bool = False  # rows that are only learnt from, beside those of weight 0
+    device: Device = CPU  # where a head that takes steps learns. It comes back on the processor
     show: Callable[[float], None] = lambda progress: None
 
     def with_rows(self, more: FeatureTable | None) -> Fitting:

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...jobs.errors import InputError
+from ...models.devices import CPU
 from ...models.extractors.vit import is_tokens
 from ...models.heads.head import QuickHead
 from ..extraction.table import FeatureTable
@@ -50,6 +51,9 @@ class _Weights:
     from_hidden: Tensor
     hidden_biases: Tensor
     biases: Tensor
+
+    def to(self, device: torch.device) -> _Weights:
+        return _Weights(**{name: each.to(device) for name, each in vars(self).items()})
 
     def logits(self, texture: Tensor, tokens: Tensor) -> tuple[Tensor, Tensor]:
         """From (rows, features) of each kind, (heads, classes, rows) of each."""
@@ -90,11 +94,13 @@ def fit_heads(fitting: Fitting, prior: bool = True) -> list[QuickHead]:
     emphasis = seen / (shares[:, labels] * (shares > 0).sum(1, keepdim=True)).clamp(min=1e-6)
 
     # The pool is in random order, so its slices are batches, and are gathered only once.
-    texture, tokens = (each[drawn].split(_BATCH) for each in _by_kind(values, widths))
-    batches = zip(texture, tokens, labels[drawn].split(_BATCH), emphasis[:, drawn].split(_BATCH, 1), strict=True)
-    weights = _initial_weights(len(seen), texture[0].shape[1], tokens[0].shape[1], classes, rng)
+    device = fitting.device.torch_device
+    texture, tokens, targets = (each[drawn].to(device).split(_BATCH) for each in (*_by_kind(values, widths), labels))
+    batches = zip(texture, tokens, targets, emphasis[:, drawn].to(device).split(_BATCH, 1), strict=True)
+    weights = _initial_weights(len(seen), texture[0].shape[1], tokens[0].shape[1], classes, rng).to(device)
     _descend(weights, list(batches), functools.partial(_with_other_surroundings, widths=widths, rng=rng))
 
+    weights = weights.to(CPU.torch_device)
     weights.biases.add_(torch.where(shares > 0, 0, NEVER)[:, :, None])
     if prior:
         logits = torch.add(*weights.logits(*_by_kind((table.pixels - mean).div_(scale), widths)))
@@ -150,7 +156,7 @@ def _with_other_surroundings(rows: Tensor, widths: Widths, rng: torch.Generator)
     """Labels lie inside things, so each row's texture is mixed with another row's, as it would be at an edge."""
     reach = torch.cat([torch.full((widths[name],), _MIXED.get(name, 0.0)) for name in widths if not is_tokens(name)])
     amounts, chances = torch.rand(2, len(rows), 1, generator=rng)
-    return rows.lerp(rows.roll(1, 0), _MOST_MIXED * amounts * (chances < _MIXED_ROWS) * reach)
+    return rows.lerp(rows.roll(1, 0), (_MOST_MIXED * amounts * (chances < _MIXED_ROWS) * reach).to(rows.device))
 
 
 def _initial_weights(heads: int, texture: int, tokens: int, classes: int, rng: torch.Generator) -> _Weights:
@@ -184,7 +190,7 @@ def _descend(weights: _Weights, batches: Sequence[Sequence[Tensor]], augment: Ca
         each.requires_grad_()
     optimiser = torch.optim.Adam(groups, _RATE, betas=(0.9, 0.99), fused=True)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, _STEPS)
-    parts = torch.tensor([1 - _ALONE, _ALONE, _ALONE])[:, None, None]
+    parts = torch.tensor([1 - _ALONE, _ALONE, _ALONE])[:, None, None].to(weights.biases.device)
     for texture, tokens, labels, emphasis in itertools.islice(itertools.cycle(batches), _STEPS):
         of_texture, of_tokens = weights.logits(augment(texture), tokens)
         logits = torch.cat([of_texture + of_tokens, of_texture, of_tokens])

@@ -72,23 +72,24 @@ def tempcnn(fitting: Fitting) -> Fit:
 def _trained(fitting: Fitting, table: FeatureTable, seconds: float, done: float) -> TempCnn:
     torch.manual_seed(fitting.seed)
     layout, started, steps = _layout(fitting), time.monotonic(), fitting.steps or _STEPS
-    head, change = TempCnn(layout, fitting.task.outputs).train(), OtherYears(layout, fitting.seed)
+    device = fitting.device.torch_device
+    head, change = TempCnn(layout, fitting.task.outputs).to(device).train(), OtherYears(layout, fitting.seed)
     of_classes, targets = table.targets.ndim == 1, torch.from_numpy(table.targets)
     odds = torch.from_numpy(row_odds(table)) if of_classes else torch.ones(len(table))
     optimiser, step, progress = torch.optim.AdamW(head.parameters(), weight_decay=_DECAY, fused=True), 0, 0.0
     while progress < 1:
         optimiser.param_groups[0]["lr"] = _RATE * min(progress / _WARM_UP + 0.05, 1 - progress)
         rows = torch.multinomial(odds, _BATCH, replacement=True)
-        outputs = head({"bands": change(table.values[rows]).T[None, :, None]})[0, :, 0].T
+        outputs = head({"bands": change(table.values[rows]).to(device).T[None, :, None]})[0, :, 0].T
         optimiser.zero_grad()
         if of_classes:
-            F.cross_entropy(outputs, targets[rows], label_smoothing=_SMOOTHING).backward()
+            F.cross_entropy(outputs, targets[rows].to(device), label_smoothing=_SMOOTHING).backward()
         else:
-            F.mse_loss(outputs[:, 0], targets[rows, VALUE].float()).backward()
+            F.mse_loss(outputs[:, 0], targets[rows, VALUE].float().to(device)).backward()
         optimiser.step()
         step += 1
         # By the steps while there is time for them all, so that such a run can be repeated.
         by_clock = min((time.monotonic() - started) / max(seconds, 1e-3), step / _FEWEST_STEPS)
         progress = max(step / steps, by_clock if step > _FEWEST_STEPS / 2 else 0)
         fitting.show(done + progress / len(fitting.learns_from))
-    return head.eval().requires_grad_(False)
+    return head.cpu().eval().requires_grad_(False)

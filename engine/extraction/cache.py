@@ -80,7 +80,7 @@ class FeatureCache:
 
         If `mirrored`, its tiles are small, and are seen upside down.
         """
-        self.readers, self.extractors, self.reduction, self._device = readers, extractors, reduction, device
+        self.readers, self.extractors, self.reduction, self.device = readers, extractors, reduction, device
         self.cell_px = reduction * extractors[0].cell_px
         self.stride_px = reduction * max(each.stride_px for each in extractors)
         self.has_encoder = any(each.tile_px for each in extractors)
@@ -95,12 +95,12 @@ class FeatureCache:
 
     def reduced(self, reduction: int) -> FeatureCache:
         """An empty one."""
-        return FeatureCache(self.readers, self.extractors, self._device, reduction)
+        return FeatureCache(self.readers, self.extractors, self.device, reduction)
 
     def without_encoder(self) -> FeatureCache:
         """An empty one."""
         cheap = [each for each in self.extractors if not isinstance(each, Tokens)]
-        return FeatureCache(self.readers, cheap, self._device, self.reduction)
+        return FeatureCache(self.readers, cheap, self.device, self.reduction)
 
     def places(self, example: int, area: Window) -> list[Place]:
         """The blocks of the grid's lattice that may have imagery in an area."""

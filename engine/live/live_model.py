@@ -59,7 +59,7 @@ class LiveModel:
         self.table = table = table or FeatureTable.joined([*filter(None, [more])]).only(np.zeros(0, np.intp))
         series = layout_of(cache.readers[0].card)
         numbers = _folds_of(table, labels, shapes, fold_count(series is not None)) if table else table.keys
-        fitting = Fitting(table, numbers, task_of(labels.spec), series=series).with_rows(more)
+        fitting = Fitting(table, numbers, task_of(labels.spec), series=series, device=cache.device).with_rows(more)
         fit = SERIES_HEAD(fitting) if series else quick_head(fitting)
         metric, scored = fitting.scored(fit.outputs), fitting.judges[: len(table)] > UNSEEN
         self._summary = metric and metric.summary()

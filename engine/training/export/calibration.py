@@ -66,10 +66,12 @@ def evaluate_as_saved(members: Sequence[Member], validator: Validator, device: D
         member.model.to(device.torch_device)
 
     def output(place: Place, inputs: Sequence[Tensor]) -> Floats:
-        views = [saved.at(place, [each.flip(axes) for each in inputs]).flip(axes) for axes in flips]
-        mean = torch.stack(views).mean(0)[0].cpu().contiguous().numpy()
-        cells, _ = task.snapped(card, mean, inputs[0][0].cpu().contiguous().numpy())
-        return cells if task.limits else np.log(rescaled(cells, mean.shape[1:]) + 1e-6)
+        views = [saved.by_cell(place, [each.flip(axes) for each in inputs]) for axes in flips]
+        mean = torch.stack([view.flip(axes) for (view, _), axes in zip(views, flips, strict=True)]).mean(0)
+        image = inputs[0][0].cpu().contiguous().numpy()
+        cells, _ = task.snapped(card, mean[0].cpu().contiguous().numpy(), image, views[0][1])
+        found = rescaled(cells, image.shape[1:])
+        return found if task.limits else np.log(found + 1e-6)
 
     return dataclasses.replace(where_recalled(validator, members), as_mapped=True).filled(metric, output, device)
 

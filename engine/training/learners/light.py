@@ -69,6 +69,7 @@ class LightLearner:
             run.plan.tokens.nearby,
             layout_of(features.cache.readers[0].card),
             run.budget.steps,
+            device=run.plan.device,
             show=lambda done: run.reporter.progress(low + (high - low) * done, f"Fitting {self.title}"),
         ).with_rows(features.more)
         fit = self.estimator(fitting)

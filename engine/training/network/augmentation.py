@@ -1,4 +1,7 @@
-"""Random changes to a crop that leave its classes true. Each input is changed as the others are."""
+"""Draws random changes to a crop that leave its classes true, and makes them to its labels.
+
+Its imagery is changed later, with the whole batch's.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +16,18 @@ from numpy.typing import NDArray
 
 from ....jobs.card import ModelCard, NetworkInput
 from ....jobs.recipe import Recipe
+from ...geo.grid import Floats
 from ...imagery.roles import kind_of
 from ...labels.class_map import NO_CLASS
 from ...samples.sample_reader import Sample
 from ...tasks import task_of
+from .changes import COLUMNS, ROWS, SWAP, Change, ChannelKinds, Colours
 
 _SHIFT, _SCALE = 0.0625, 0.1
 _HOLES, _HOLE_PX = 8, 8
 _MASK_PX = 8
 # How each change moves a (column, row).
-_FLIPS = {-1: np.diag([-1.0, 1.0]), -2: np.diag([1.0, -1.0])}
-_SWAP = np.array([[0.0, 1.0], [1.0, 0.0]])
+_MOVES = {COLUMNS: np.diag([-1.0, 1.0]), ROWS: np.diag([1.0, -1.0]), SWAP: np.array([[0.0, 1.0], [1.0, 0.0]])}
 
 
 class _Channels:
@@ -33,6 +37,7 @@ class _Channels:
         origins = [
             {(each.of, each.season)} if each.kind == "presence" else card.origins(each.of) for each in spec.channels
         ]
+        self.count = len(spec.channels)
         self.measured = [at for at, each in enumerate(spec.channels) if each.kind == "value"]
         bands = {at: card.planes[spec.channels[at].of] for at in self.measured}
         self.light = [
@@ -52,45 +57,39 @@ class Augmenter:
         sufficient = {source.name for source in card.sources if source.sufficient}
         self._mapping = {origin: at for origin, at in self._channels[0].presence.items() if origin[0] in sufficient}
         self._step = card.inputs[-1].scale
+        self.kinds = [ChannelKinds(each.measured, each.light) for each in self._channels]
 
-    def __call__(self, sample: Sample, rng: Generator) -> Sample:
-        recipe = self._recipe
-        if recipe.colour:
-            self.recolour(sample, rng)
+    def __call__(self, sample: Sample, rng: Generator) -> Change:
+        """Of the sample's imagery, it only empties the sources that are dropped."""
+        recipe, change = self._recipe, Change(self.colours(rng) if self._recipe.colour else None)
         if len(self._origins) > 1:
             self._drop_sources(sample, rng)
         if rng.random() < recipe.shift_scale_rotate:
-            self._warp(sample, rng)
-        if rng.random() < recipe.median_blur:
-            for at in self._channels[0].light:
-                sample.inputs[0][at] = cv2.medianBlur(sample.inputs[0][at], int(3 + 2 * (sample.labels.size > 2**16)))
+            change.warp = self._warp(sample, rng)
+        change.blurred = rng.random() < recipe.median_blur
+        change.hidden = self._hidden(len(sample.labels), rng)
+        for move, is_wanted in ((COLUMNS, recipe.flips), (ROWS, recipe.flips), (SWAP, recipe.turns)):
+            if is_wanted and rng.random() < 0.5:
+                change.moves.append(move)
+                sample.labels = _moved(sample.labels, move)
+                if sample.planes is not None:
+                    sample.planes = self._task.turned(_moved(sample.planes, move), _MOVES[move])
+        return change
+
+    def _hidden(self, side: int, rng: Generator) -> NDArray[np.bool_] | None:
+        recipe, hidden = self._recipe, np.zeros((side, side), bool)
         if rng.random() < recipe.coarse_dropout:
-            for row, col in rng.integers(len(sample.labels) - _HOLE_PX + 1, size=(_HOLES, 2)):
-                sample.inputs[0][self._channels[0].measured, row : row + _HOLE_PX, col : col + _HOLE_PX] = 0
+            for row, col in rng.integers(side - _HOLE_PX + 1, size=(_HOLES, 2)):
+                hidden[row : row + _HOLE_PX, col : col + _HOLE_PX] = True
         if recipe.masking:
-            hidden = rng.random([math.ceil(len(sample.labels) / _MASK_PX)] * 2) < recipe.masking
-            hidden = hidden.repeat(_MASK_PX, 0).repeat(_MASK_PX, 1)[: len(sample.labels), : len(sample.labels)]
-            sample.inputs[0][self._channels[0].measured] *= ~hidden
-        for axis, matrix in _FLIPS.items():
-            if recipe.flips and rng.random() < 0.5:
-                sample = self._moved(sample, lambda planes: np.flip(planes, axis), matrix)  # noqa: B023 - used at once
-        if recipe.turns and rng.random() < 0.5:
-            sample = self._moved(sample, lambda planes: planes.swapaxes(-1, -2), _SWAP)
-        return sample
+            squares = rng.random([math.ceil(side / _MASK_PX)] * 2) < recipe.masking
+            hidden |= squares.repeat(_MASK_PX, 0).repeat(_MASK_PX, 1)[:side, :side]
+        return hidden if recipe.coarse_dropout or recipe.masking else None
 
-    def _moved(self, sample: Sample, move: Callable[[NDArray[Any]], NDArray[Any]], matrix: NDArray[Any]) -> Sample:
-        planes = None if sample.planes is None else self._task.turned(move(sample.planes), matrix)
-        return Sample([move(each) for each in sample.inputs], move(sample.labels), planes)
-
-    def mix(self, sample: Sample, other: Sample, rng: Generator) -> NDArray[np.bool_]:
-        """Pastes a side of another crop over this one, so that the network meets more borders. Gives where."""
-        side, pasted = self._random_side(len(sample.labels), rng), np.zeros(sample.labels.shape, bool)
-        for ours, theirs in zip(sample.inputs, other.inputs, strict=True):
-            ours[side(ours)] = theirs[side(ours)]
-        pasted[side(pasted)] = True
-        sample.labels[pasted] = other.labels[pasted]
-        if sample.planes is not None and other.planes is not None:
-            np.copyto(sample.planes, other.planes, where=pasted)
+    def mixing(self, side_px: int, rng: Generator) -> NDArray[np.bool_]:
+        """Where a side of another crop is pasted over one, so that the network meets more borders."""
+        pasted = np.zeros((side_px, side_px), bool)
+        pasted[self._random_side(side_px, rng)(pasted)] = True
         return pasted
 
     def _random_side(self, size: int, rng: Generator) -> Callable[[NDArray[Any]], tuple[Any, ...]]:
@@ -104,15 +103,14 @@ class Augmenter:
 
         return side
 
-    def recolour(self, sample: Sample, rng: Generator) -> None:
-        """Another flight's exposure and colour balance. Empty pixels, which are exactly 0, stay so."""
-        shared = rng.normal(size=2)
-        for planes, channels in zip(sample.inputs, self._channels, strict=True):
-            changes = ((shared + 0.5 * rng.normal(size=(len(channels.light), 2))) * self._recipe.colour).tolist()
-            for at, (gain, offset) in zip(channels.light, changes, strict=True):
-                plane = planes[at]
-                plane *= 1 + gain
-                plane += np.float32(offset) * (plane != 0)
+    def colours(self, rng: Generator) -> Colours:
+        """Another flight's exposure and colour balance."""
+        shared, found = rng.normal(size=2), []
+        for channels in self._channels:
+            found.append(np.repeat(np.array([[1], [0]], np.float32), channels.count, axis=1))
+            own = 0.5 * rng.normal(size=(len(channels.light), 2))
+            found[-1][:, channels.light] += ((shared + own) * self._recipe.colour).T
+        return found
 
     def _drop_sources(self, sample: Sample, rng: Generator) -> None:
         """Over all of the crop or one side of it, but never the last imagery that it has."""
@@ -127,20 +125,21 @@ class Augmenter:
                     for channel in channels.of_origin.get(origin, ()):
                         planes[channel][side(planes) if side else ...] = 0
 
-    def _warp(self, sample: Sample, rng: Generator) -> None:
-        angle = rng.uniform(-1, 1) * self._recipe.rotate_degrees
+    def _warp(self, sample: Sample, rng: Generator) -> Floats:
+        angle, size = rng.uniform(-1, 1) * self._recipe.rotate_degrees, len(sample.labels)
         scale, shift = 1 + rng.uniform(-_SCALE, _SCALE), rng.uniform(-_SHIFT, _SHIFT, 2)
+        matrix = np.array(cv2.getRotationMatrix2D(((size - 1) / 2,) * 2, angle, scale), float)
+        matrix[:, 2] += shift * size
 
-        def warped(plane: NDArray[Any], method: int, outside: int) -> NDArray[Any]:
-            size = len(plane)
-            matrix = np.array(cv2.getRotationMatrix2D(((size - 1) / 2,) * 2, angle, scale), float)
-            matrix[:, 2] += shift * size
-            return np.asarray(cv2.warpAffine(plane, matrix, (size, size), flags=method, borderValue=outside))
+        def warped(plane: NDArray[Any], outside: int) -> NDArray[Any]:
+            return np.asarray(cv2.warpAffine(plane, matrix, (size, size), flags=cv2.INTER_NEAREST, borderValue=outside))
 
-        sample.labels = warped(sample.labels, cv2.INTER_NEAREST, NO_CLASS)
+        sample.labels = warped(sample.labels, NO_CLASS)
         if sample.planes is not None:
-            moved = np.array([warped(plane, cv2.INTER_NEAREST, 0) for plane in sample.planes])
-            sample.planes = self._task.turned(moved, cv2.getRotationMatrix2D((0, 0), angle, scale)[:, :2])
-        for planes, channels in zip(sample.inputs, self._channels, strict=True):
-            for at, plane in enumerate(planes):
-                planes[at] = warped(plane, cv2.INTER_LINEAR if at in channels.measured else cv2.INTER_NEAREST, 0)
+            sample.planes = self._task.turned(np.array([warped(plane, 0) for plane in sample.planes]), matrix[:, :2])
+        back = np.linalg.inv(matrix[:, :2])
+        return np.asarray(np.c_[back, back @ (-2 * shift)], np.float32)
+
+
+def _moved(planes: NDArray[Any], move: int) -> NDArray[Any]:
+    return planes.swapaxes(ROWS, COLUMNS) if move == SWAP else np.flip(planes, move)

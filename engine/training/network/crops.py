@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,11 +15,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ....jobs.recipe import Recipe
+from ....models.devices import CPU, Device
+from ....models.network import picked
 from ...geo.grid import Window
 from ...labels.class_map import NO_CLASS
 from ...samples.sample_reader import Sample, SampleReader
 from ..pseudo_labels.spreading import PseudoLabels
 from .augmentation import Augmenter
+from .changes import Change, ChannelKinds, Colours, changed, mixed, recoloured
 
 _UNLABELLED_SHARE = 1 / 32  # of a crop's pixels
 _ROAMING_SHARE = 0.5  # of the crops, with a teacher
@@ -47,6 +52,27 @@ class Batch:
         return self.inputs[0][:, 0].numel()
 
 
+@dataclass(frozen=True)
+class Crops:
+    """A batch whose labels are final, and whose imagery is still as it was cut."""
+
+    cut: Batch
+    changes: list[Change]
+    kinds: list[ChannelKinds]
+    from_next: NDArray[np.bool_]  # (crops, side, side): where each gets the next one's pixels
+    harder: list[Colours]  # with a teacher: for the student's view (Sohn et al. 2020; French et al. 2020)
+
+    def on(self, device: Device) -> Batch:
+        """It can be called only once."""
+        plain = changed([each.to(device.torch_device) for each in self.cut.inputs], self.changes, self.kinds)
+        inputs, unlabelled_batch = mixed(plain, self.from_next), self.cut.unlabelled_batch
+        if unlabelled_batch:
+            seen = picked(inputs[0], unlabelled_batch.pixels.to(device.torch_device))[:, :, 0].any(1).cpu()
+            unlabelled_batch = dataclasses.replace(unlabelled_batch, inputs=plain, open=unlabelled_batch.open & seen)
+            inputs = recoloured(inputs, self.harder)
+        return dataclasses.replace(self.cut, inputs=inputs, unlabelled_batch=unlabelled_batch)
+
+
 class CropSampler:
     """A batch depends on the seed, the process and the step alone, so threads and restarts change nothing."""
 
@@ -67,52 +93,54 @@ class CropSampler:
         largest = math.ceil(max(self._reader.dataset.grid.window.shape) / stride)
         return stride * max(min(round(self._recipe.crop_at(progress) / stride), largest), 1) // self._reader.reduction
 
-    def batch(self, step: int, side_px: int, taught: bool = False) -> Batch:
-        rng, count = np.random.default_rng([*self._seed, step]), self._recipe.batch
-        samples = [self._crop(side_px, rng, taught and at < _ROAMING_SHARE * count) for at in range(count)]
-        for at, sample in enumerate(samples):
-            if rng.random() < self._recipe.mixing and not taught:  # a teacher's batch is mixed later
-                self._augmenter.mix(sample, samples[(at + 1) % count], rng)
-        unlabelled_batch = self._unlabelled_batch(samples, rng) if taught else None
-        pixels = np.zeros((len(samples), round(self._recipe.loss_share * side_px**2)), np.int64)
-        labels = np.full(pixels.shape, NO_CLASS, np.int64)
-        for at, sample in enumerate(samples):
-            flat = sample.labels.ravel()
+    def batch(self, step: int, side_px: int, taught: bool = False, device: Device = CPU) -> Batch:
+        return self.crops(step, side_px, taught).on(device)
+
+    def crops(self, step: int, side_px: int, taught: bool = False) -> Crops:
+        """The part of a batch's making that other threads can do, as it does not touch the device."""
+        rng, count, augmenter = np.random.default_rng([*self._seed, step]), self._recipe.batch, self._augmenter
+        samples, changes, from_next = [], [], np.zeros((count, side_px, side_px), bool)
+        for at in range(count):
+            samples.append(self._crop(side_px, rng, taught and at < _ROAMING_SHARE * count))
+            changes.append(augmenter(samples[-1], rng))
+        for at in range(count):
+            if rng.random() < self._recipe.mixing or taught:
+                from_next[at] = augmenter.mixing(side_px, rng)
+        labels = _mixed([each.labels[None] for each in samples], from_next)[:, 0]
+        unlabelled_batch = _unlabelled_batch(labels, from_next, rng) if taught else None
+        harder, (pixels, classes) = [augmenter.colours(rng) for _ in range(count * taught)], self._scored(labels, rng)
+        planes = None
+        if own := [each.planes for each in samples if each.planes is not None]:
+            planes = torch.from_numpy(np.take_along_axis(_mixed(own, from_next), pixels[:, None], 2))
+        inputs = [torch.from_numpy(np.stack(each)) for each in zip(*(each.inputs for each in samples), strict=True)]
+        cut = Batch(inputs, torch.from_numpy(pixels), torch.from_numpy(classes[:, None]), unlabelled_batch, planes)
+        return Crops(cut, changes, augmenter.kinds, from_next, harder)
+
+    def _scored(self, labels: NDArray[Any], rng: Generator) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Of (crops, pixels): where the loss is taken, and the labels there."""
+        pixels = np.zeros((len(labels), round(self._recipe.loss_share * labels.shape[1])), np.int64)
+        classes = np.full(pixels.shape, NO_CLASS, np.int64)
+        for at, flat in enumerate(labels):
             # Neighbouring pixels teach much the same, so an even share of them serves as well as all.
             labelled = np.flatnonzero(flat != NO_CLASS)
             kept = min(len(labelled), pixels.shape[1])
             pixels[at, :kept] = labelled[
                 ((np.arange(kept) + rng.random(kept)) * (len(labelled) / max(kept, 1))).astype(int)
             ]
-            labels[at, :kept] = flat[pixels[at, :kept]]
+            classes[at, :kept] = flat[pixels[at, :kept]]
             if self._recipe.patch_labels and kept:
-                labels[at, :kept] = np.bincount(labels[at, :kept]).argmax()
-        places, positions = torch.from_numpy(pixels), torch.from_numpy(labels[:, None])
-        return Batch(_stacked(samples), places, positions, unlabelled_batch, _planes_at(pixels, samples))
-
-    def _unlabelled_batch(self, samples: list[Sample], rng: Generator) -> UnlabelledBatch:
-        """It changes `samples` into the student's harder view of them (Sohn et al. 2020; French et al. 2020)."""
-        plain, side = _stacked(samples), len(samples[0].labels)
-        pixels = rng.integers(side**2, size=max(round(_UNLABELLED_SHARE * side**2), 1))
-        rows, cols = np.divmod(pixels, side)
-        first = Sample([each[0].numpy() for each in plain], samples[0].labels.copy())
-        from_next, unlabelled = [], []
-        for sample, following in zip(samples, [*samples[1:], first], strict=True):
-            from_next.append(self._augmenter.mix(sample, following, rng)[rows, cols])
-            unlabelled.append((sample.labels[rows, cols] == NO_CLASS) & sample.inputs[0][:, rows, cols].any(axis=0))
-            self._augmenter.recolour(sample, rng)
-        parts = (np.tile(pixels, (len(samples), 1)), np.array(from_next), np.array(unlabelled))
-        return UnlabelledBatch(plain, *map(torch.from_numpy, parts))
+                classes[at, :kept] = np.bincount(classes[at, :kept]).argmax()
+        return pixels, classes
 
     def _crop(self, side_px: int, rng: Generator, roaming: bool = False) -> Sample:
         if self._pseudo_labels and rng.random() < self._recipe.spreading:
             example, *pixel = self._pseudo_labels.anchor(rng)
-            return self._augmenter(self._sample(example, self._window_around(pixel, side_px, rng)), rng)
+            return self._sample(example, self._window_around(pixel, side_px, rng))
         example, window, _ = self._around_a_label(side_px, rng, _ROAMING_CROPS * side_px * roaming)
         sample = self._sample(example, window)
         for _ in range(self._recipe.pasting if len(sample.inputs) == 1 else 0):
             self._paste(sample, rng)
-        return self._augmenter(sample, rng)
+        return sample
 
     def _sample(self, example: int, window: Window) -> Sample:
         sample = self._reader.sample(example, window)
@@ -147,13 +175,14 @@ class CropSampler:
         sample.labels[place][shape] = cls
 
 
-def _planes_at(pixels: NDArray[np.int64], samples: Sequence[Sample]) -> Tensor | None:
-    planes = [each.planes.reshape(len(each.planes), -1) for each in samples if each.planes is not None]
-    if not planes:
-        return None
-    return torch.from_numpy(np.stack([each[:, at] for each, at in zip(planes, pixels, strict=True)]))
+def _mixed(planes: Sequence[NDArray[Any]], from_next: NDArray[np.bool_]) -> NDArray[Any]:
+    """(crops, planes, pixels), as the imagery will be mixed."""
+    stacked = np.stack(planes)
+    return np.where(from_next[:, None], np.roll(stacked, -1, 0), stacked).reshape(*stacked.shape[:2], -1)
 
 
-def _stacked(samples: Sequence[Sample]) -> list[Tensor]:
-    inputs: list[tuple[NDArray[np.float32], ...]] = list(zip(*(sample.inputs for sample in samples), strict=True))
-    return [torch.from_numpy(np.stack(each)) for each in inputs]
+def _unlabelled_batch(labels: NDArray[Any], from_next: NDArray[np.bool_], rng: Generator) -> UnlabelledBatch:
+    """Without its imagery as yet."""
+    pixels = rng.integers(labels.shape[1], size=max(round(_UNLABELLED_SHARE * labels.shape[1]), 1))
+    parts = np.tile(pixels, (len(labels), 1)), from_next.reshape(labels.shape)[:, pixels], labels[:, pixels] == NO_CLASS
+    return UnlabelledBatch([], *map(torch.from_numpy, parts))

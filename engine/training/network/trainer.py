@@ -25,7 +25,7 @@ from ...tasks.task import Metric
 from ..budget import Budget
 from ..validation import Validator
 from .checkpoints import BEST, LAST, Checkpoint, Checkpoints, prefixed, under
-from .crops import Batch, CropSampler
+from .crops import Crops, CropSampler
 from .schedule import Pace, learning_rate, note_validation, steps_allowed
 from .train_step import TrainStep
 
@@ -134,10 +134,10 @@ class Trainer:
         self._explain_the_end(budget)
         return self._outcome()
 
-    def _take_step(self, batches: Iterator[Batch], warming_up: bool) -> int:
+    def _take_step(self, batches: Iterator[Crops], warming_up: bool) -> int:
         """Gives the batch's area in the map's pixels."""
         started, step = time.monotonic(), self.pace.step
-        batch = next(batches)
+        batch = next(batches).on(self._group.device)
         waited = time.monotonic() - started
         torch.manual_seed(self._seed * 1_000_003 + step * self._group.size + self._group.rank)
         self._note_loss(self._train_step.step(batch, learning_rate(self._recipe, self.pace), step))
@@ -150,7 +150,8 @@ class Trainer:
         pace = self.pace
         sampler, steps = self._sampler(pace.all_labels), range(max(pace.step - _SETTLING_BATCHES, 0), pace.step)
         self._train_step.settle_norms(
-            (sampler.batch(each, sampler.side_px(pace.progress)) for each in steps), pace.frozen
+            (sampler.batch(each, sampler.side_px(pace.progress), device=self._group.device) for each in steps),
+            pace.frozen,
         )
 
     def _explain_the_end(self, budget: Budget) -> None:
@@ -177,11 +178,11 @@ class Trainer:
         metric = snapshot.metric or self.validator.evaluate(scored, self._group.device)
         return Outcome(model, scored, metric, self._validation_limit or _FEWEST_VALIDATED, self.history, pace.step)
 
-    def _request(self, step: int) -> Callable[[], Batch]:
+    def _request(self, step: int) -> Callable[[], Crops]:
         pace = self.pace
         sampler = self._sampler(pace.all_labels)
         taught = self._recipe.teacher > 0 and pace.progress >= _UNTAUGHT_PROGRESS
-        return functools.partial(sampler.batch, step, sampler.side_px(pace.progress), taught)
+        return functools.partial(sampler.crops, step, sampler.side_px(pace.progress), taught)
 
     def _steps_left(self, budget: Budget, batch_pixels: int) -> float:
         """Counting the one just taken."""

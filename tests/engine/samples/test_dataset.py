@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 import torch
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from landweave.engine.geo.grid import Window
 from landweave.engine.samples.sample_reader import SampleReader
 from landweave.engine.samples.splits import SplitGroups, folds
+from landweave.engine.training.network.changes import Change, ChannelKinds, changed
 from landweave.engine.training.network.crops import CropSampler
 from landweave.engine.training.network.initial_model import build
 from landweave.engine.training.recipes import recipe_config
@@ -87,6 +89,18 @@ def test_augmented_crops_keep_their_labels_in_place(dataset_of):
     nearest = np.linalg.norm((values * scales[:, 1] + scales[:, 0])[:, :, None] - SPECTRA, axis=3).argmin(axis=2)
     labels = batch.labels[:, 0].numpy()
     assert (nearest == labels)[labels >= 0].mean() > 0.97
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_batchs_imagery_is_warped_and_blurred_as_opencv_would(seed):
+    rng = np.random.default_rng(seed)
+    planes, matrix = rng.random((2, 40, 40), np.float32), cv2.getRotationMatrix2D((19.5, 19.5), 31 * seed, 0.937)
+    warp = np.float32(np.c_[np.linalg.inv(matrix[:, :2]), [0, 0]])
+    changes, kinds = [Change(warp=warp), Change(blurred=True)], [ChannelKinds(measured=[0], light=[0])]
+    ((warped, blurred),) = changed([torch.from_numpy(np.stack([planes] * 2))], changes, kinds)
+    assert np.allclose(warped[0], cv2.warpAffine(planes[0], matrix, (40, 40)), atol=0.04)
+    assert (warped[1].numpy() == cv2.warpAffine(planes[1], matrix, (40, 40), flags=cv2.INTER_NEAREST)).mean() > 0.99
+    assert np.array_equal(blurred, [cv2.medianBlur(planes[0], 3), planes[1]])
 
 
 def test_sources_are_dropped_whole_with_their_features_but_never_the_last_imagery(dataset_of, site, tmp_path):

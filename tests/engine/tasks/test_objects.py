@@ -176,7 +176,8 @@ def test_only_complete_areas_hold_background_and_boxes_follow_the_augmentation(d
     assert not card.task.outlined
     augment = Augmenter(card, Recipe(colour=0, shift_scale_rotate=0.5, rotate_degrees=0))
     for seed in range(8):
-        sample = augment(reader.sample(0, dataset.grid.window), np.random.default_rng(seed))
+        sample = reader.sample(0, dataset.grid.window)
+        augment(sample, np.random.default_rng(seed))
         rows, cols = np.nonzero(sample.planes[1] == 3)
         expected = [cols.min(), rows.min(), cols.max() + 1, rows.max() + 1]
         assert np.abs(shapely.bounds(boxes_in(sample.planes, card.task).shapes) - expected).max(axis=1).min() < 1.5

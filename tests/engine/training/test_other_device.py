@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 import torch
 from other_device import PLACE, OtherDevice, unwatched
+from seasons import make_farm
 
 from landweave import api
 from landweave.engine.extraction import extractors
+from landweave.engine.samples.sample_reader import SampleReader
 from landweave.engine.tools import live
 from landweave.engine.tools.preparation import learning
-from landweave.jobs.recipe import NETWORKS
-from landweave.models.devices import Device
+from landweave.engine.training.network.crops import CropSampler
+from landweave.jobs.events import Reporter
+from landweave.jobs.recipe import NETWORKS, Recipe
+from landweave.models.devices import CPU, Device
 from sites import QUICK, box, point, write_vector
 
 
@@ -72,6 +76,29 @@ def test_a_network_trains_there(elsewhere, site, labels_for, tmp_path, task, arc
     assert "convolution_backward" in elsewhere
 
 
+def test_crops_are_changed_there_as_on_the_processor(elsewhere, dataset_of):
+    dataset, chances = dataset_of(), ("shift_scale_rotate", "median_blur", "coarse_dropout", "masking")
+    reader = SampleReader(dataset, dataset.card(), dataset.split(0, Reporter()))
+    sampler = CropSampler(reader, Recipe(colour=0.2, **dict.fromkeys(chances, 0.5)), 0)
+    here, there = (sampler.batch(0, 48, True, each) for each in (CPU, Device(PLACE, None, "a stand-in")))
+    assert {"grid_sampler_2d", "median", "flip", "addcmul"} <= elsewhere
+    assert torch.equal(there.inputs[0].cpu(), here.inputs[0])
+    assert torch.equal(there.unlabelled_batch.open, here.unlabelled_batch.open)
+
+
+@pytest.mark.parametrize("architecture", ["quick", "tempcnn"])
+def test_the_heads_of_a_series_learn_there(elsewhere, tmp_path, architecture):
+    _, images, labels = make_farm(tmp_path)
+    job = {
+        "images": images,
+        "labels": labels,
+        "class_field": "value",
+        "steps": 2 if architecture == "tempcnn" else None,
+    }
+    api.train(**job, dates="series", architecture=architecture, output=tmp_path / "model.onnx")
+    assert elsewhere & {"_fused_adam_", "_fused_adamw_"}
+
+
 @pytest.mark.parametrize("task", ["classes", "values", "objects"])
 def test_the_quick_model_and_the_live_map_run_there(elsewhere, site, labels_for, tmp_path, monkeypatch, task):
     job = {"images": site.image, "task": task}
@@ -83,6 +110,7 @@ def test_the_quick_model_and_the_live_map_run_there(elsewhere, site, labels_for,
         output=tmp_path / "model.onnx",
     )
     assert "convolution" in elsewhere
+    assert ("_fused_adam_" in elsewhere) == (task == "classes")
     monkeypatch.setattr("landweave.engine.live.live_objects._FIRST_ROUND", (2, 60))
     with api.live(**job) as scene:
         assert scene.update(labels=labels_for[task], output=tmp_path / "live.tif")["pending"] == 0
