@@ -35,11 +35,12 @@ class Worker:
         self._client = LiveClient(Path(sys.executable), Live.from_values({"images": images}), lambda event: None)
 
     def seconds(self, call: str, **values: Any) -> float:
-        answers: queue.SimpleQueue[object] = queue.SimpleQueue()
+        answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         started = time.perf_counter()
         self._client.request(call, values, answers.put, answers.put)
-        if isinstance(answer := answers.get(), Exception):
-            raise answer
+        self.answer = answers.get()
+        if isinstance(self.answer, Exception):
+            raise self.answer
         return time.perf_counter() - started
 
     def close(self) -> None:
@@ -90,6 +91,17 @@ def speed_on(flair: Flair, sites: tuple[str, ...], folder: Path) -> None:
     spots = np.random.default_rng(0).uniform((left, bottom), (right, top), (EDITS, 2))
     clicks = [worker.seconds("outline", x=x, y=y, extent=extent) for x, y in spots]
     print(f"  an outline: median {statistics.median(clicks):.2f} s, longest {max(clicks):.2f} s")
+    worker.close()
+
+    os.environ["LANDWEAVE_HOME"] = str(folder / "unread")
+    worker = Worker(images)
+    worker.seconds("open")
+    steps = [worker.seconds("update", labels=files[0], seconds=1, **view)]
+    while worker.answer["pending"]:
+        steps.append(worker.seconds("update", labels=files[0], seconds=1, **view))
+    print(
+        f"  in the panel's steps, with nothing read before: a first map in {steps[0]:.2f} s, the last in {sum(steps):.2f} s"
+    )
     worker.close()
 
     os.environ["LANDWEAVE_HOME"] = str(folder / "afresh")

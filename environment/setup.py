@@ -66,11 +66,13 @@ class Installer:
     def _test(self, python: Path, mapping_only: bool) -> dict[str, Any]:
         self.reporter.progress(0.9, "Testing the engine", 20)
         job = dataclasses.replace(self.job, mapping_only=mapping_only)
-        return run_in_worker(python, job, self._pass_on_warning, self.cancelled, self.environment)
+        return run_in_worker(python, job, self._pass_on, self.cancelled, self.environment)
 
-    def _pass_on_warning(self, event: Event) -> None:
+    def _pass_on(self, event: Event) -> None:
         if event.kind == "warning":
             self.reporter.warn(event.message)
+        elif event.kind == "log":
+            self.reporter.log(event.message)
 
     def _reported(self, result: dict[str, Any]) -> dict[str, Any]:
         self.reporter.log(f"The engine is ready. Training device: {result['device']}.")

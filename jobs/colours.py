@@ -61,6 +61,14 @@ def colour_for(name: str, taken: Collection[str]) -> str:
     return next(free, _as_text(spread))
 
 
+def distinct_colours(count: int) -> list[str]:
+    """For classes that have no names."""
+    colours: list[str] = []
+    for _ in range(count):
+        colours.append(colour_for("", colours))
+    return colours
+
+
 def _shades_of(colour: str) -> list[str]:
     hue, lightness, saturation = colorsys.rgb_to_hls(*(part / 255 for part in bytes.fromhex(colour[1:])))
     shades = (lightness + each for each in _SHADES if 0.1 < lightness + each < 0.9)

@@ -49,6 +49,7 @@ class Device:
     reduced: torch.dtype | None  # for mixed precision, where the hardware gains by it
     title: str
     fallback: Device | None = None  # what takes over if it fails; None where the user named the device
+    directml: bool = False  # whether a frozen encoder runs on a GPU all the same, though torch is on the processor
 
     @property
     def kind(self) -> str:

@@ -13,6 +13,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QObject
 
+from .map_tags import tag_of
+
 _ORDER = "legend/node-order"
 
 
@@ -26,12 +28,6 @@ def drop_band_heading(node: QgsLayerTreeLayer) -> None:
         node.removeCustomProperty(_ORDER)
 
 
-def _is_ours(layer: QgsMapLayer | None) -> bool:
-    if not isinstance(layer, QgsRasterLayer) or not layer.isValid() or layer.providerType() != "gdal":
-        return False
-    return bool(layer.bandCount() == 1 and "LANDWEAVE_SOURCE" in layer.dataProvider().htmlMetadata())
-
-
 class BandHeadings(QObject):
     """QGIS stores which rows to show by their positions, so that is redone whenever a layer is restyled."""
 
@@ -42,7 +38,7 @@ class BandHeadings(QObject):
         self._project.layerTreeRoot().addedChildren.connect(self._tidy_added)
 
     def _watch(self, layer: QgsMapLayer) -> None:
-        if _is_ours(layer):
+        if tag_of(layer, "LANDWEAVE_SOURCE") and layer.bandCount() == 1:
             self._watched.add(layer.id())
             layer.rendererChanged.connect(self._tidy_restyled)
             self._tidy(self._project.layerTreeRoot(), layer)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from qgis import core
@@ -24,6 +25,11 @@ def tag_of(layer: core.QgsMapLayer, name: str) -> str:
 
 def credits_of(layer: core.QgsMapLayer) -> list[str]:
     return [*filter(None, tag_of(layer, CREDITS_TAG).split(SEPARATOR)), *layer.metadata().rights()]
+
+
+def credits_text(own: str, layers: Iterable[core.QgsMapLayer]) -> str:
+    """The maker's own, and then each of the layers' once."""
+    return "\n".join(filter(None, dict.fromkeys([own, *(credit for each in layers for credit in credits_of(each))])))
 
 
 def provenance_of(layer: core.QgsMapLayer) -> dict[str, dict[str, Any]]:

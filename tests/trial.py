@@ -69,6 +69,11 @@ def habitats(folder, catalogue):
     return made_up(folder, "ortho", patches(128, 128), 4) | {"least": 0.9}
 
 
+def wide_site(folder, catalogue):
+    """Of several tiles."""
+    return habitats(folder, catalogue) if DATA else made_up(folder, "wide", patches(512, 2200, 128), 2) | {"dab": 20}
+
+
 def pools(folder, catalogue):
     if DATA:
         site = flair("train", "town", 8)
@@ -165,4 +170,6 @@ def second_site(folder, catalogue):
     return second | {"first": first, "model": model["output"], "least": 0.5 if DATA else 0.9}
 
 
-JOBS = {each.__name__: each for each in (habitats, pools, trees, crops, pines, heights, second_site)} | {"chain": crops}
+JOBS = {each.__name__: each for each in (habitats, pools, trees, crops, pines, heights, second_site, wide_site)} | {
+    "chain": crops
+}

@@ -22,7 +22,7 @@ from ...jobs.errors import InputError
 from ...models.devices import CPU
 from ...models.extractors.vit import is_tokens
 from ...models.heads.head import QuickHead
-from ..extraction.table import FeatureTable
+from ..extraction.table import FeatureTable, texture_width
 from ..labels.layers import NO_FEATURE
 from .estimator import NEVER, UNSEEN, Fit, Fitting
 
@@ -124,7 +124,7 @@ def _head(weights: _Weights, at: int, means: Tensor, scales: Tensor, widths: Wid
 
 def _by_kind(values: Tensor, widths: Widths) -> tuple[Tensor, Tensor]:
     """Those of the texture, and the tokens."""
-    count = sum(width for name, width in widths.items() if not is_tokens(name))
+    count = texture_width(widths)
     return values[..., :count], values[..., count:]
 
 

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from ..extraction.anywhere import rows_anywhere, rows_around
 from ..extraction.cache import FeatureCache, Place
-from ..extraction.table import FeatureTable
+from ..extraction.table import FeatureTable, texture_width
 from .components import with_few_tokens
 from .head import LEAST_SCALE, row_odds
 
@@ -41,7 +41,7 @@ def guessed_rows(table: FeatureTable, cache: FeatureCache, places: Sequence[Plac
     anywhere = torch.cat([far, *near])
     sought, false = (_drawn(table, which) for which in (table.targets != other, table.targets == other))
     mean, scale = anywhere.float().mean(0), anywhere.float().std(0, correction=0).clamp(min=LEAST_SCALE)
-    projection = with_few_tokens((anywhere - mean) / scale, torch.ones(table.texture_width), _TOKEN_SHARE)
+    projection = with_few_tokens((anywhere - mean) / scale, torch.ones(texture_width(table.widths)), _TOKEN_SHARE)
     sought, false, unknown = ((each - mean) / scale @ projection for each in (sought, false, anywhere))
     rows = F.pad(torch.cat([sought, unknown]), (0, 1), value=1)
     is_labelled, likeness = (torch.arange(len(rows)) < _LABELLED_ROWS).float(), torch.zeros(len(anywhere))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -13,7 +14,9 @@ from .cache import FeatureCache, FeatureTile, Place
 from .table import FeatureTable
 
 
-def places_at_random(cache: FeatureCache, area: Window, most: int, first: Sequence[Place] = ()) -> list[Place]:
+def places_at_random(
+    cache: FeatureCache, area: Window, most: int = sys.maxsize, first: Sequence[Place] = ()
+) -> list[Place]:
     """Always the same ones, after all of `first`."""
     everywhere = [place for at in range(len(cache.readers)) for place in cache.places(at, area)]
     shuffled = (everywhere[at] for at in np.random.default_rng(0).permutation(len(everywhere)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import io
 import warnings
 from typing import Protocol
@@ -14,9 +15,12 @@ from ...jobs.folders import home
 from ...models.devices import Device
 from ...models.extractors.encoders import EncoderSpec
 from ...models.extractors.vit import Tokens, Transformer
+from ...models.published import reason_of
 from ..geo.grid import Floats
 from ..runtime.encoders import Encoder, encoders_in
+from ..runtime.gpu import PROVIDERS
 from ..runtime.model_file import OPSET
+from ..runtime.sessions import Session, import_onnxruntime, on_onnx_runtime
 from ..runtime.token_store import Halves, TokenStore
 
 _KEPT_GRAPHS = 3  # each takes most of a second to trace
@@ -35,7 +39,15 @@ def token_source(extractor: Tokens, device: Device) -> TokenSource:
     _graphs[key] = graph = _graphs.pop(key, None) or _graph_of(extractor.transformer, extractor.token_px)
     if len(_graphs) > _KEPT_GRAPHS:
         del _graphs[next(iter(_graphs))]
-    return Encoder(graph, "int8")
+    return _OnDirectMl(graph, "fp32") if device.directml else Encoder(graph, "int8")
+
+
+def with_directml(device: Device, wanted: str) -> Device:
+    """Where no device was named, torch has no GPU, and the engine's ONNX Runtime has one."""
+    is_free = wanted == "auto" and device.kind == "cpu"
+    if is_free and PROVIDERS["directml"] in import_onnxruntime().get_available_providers():
+        return dataclasses.replace(device, directml=True, fallback=device)
+    return device
 
 
 def _graph_of(transformer: Transformer, token_px: int) -> onnx.ModelProto:
@@ -54,6 +66,17 @@ def _graph_of(transformer: Transformer, token_px: int) -> onnx.ModelProto:
         )
     (encoder,) = encoders_in(onnx.load_model_from_string(written.getvalue()))
     return encoder.model
+
+
+class _OnDirectMl(Encoder):
+    def _compiled(self) -> Session:
+        return on_onnx_runtime(self._model, provider=PROVIDERS["directml"])
+
+    def _encoded(self, picture: Floats) -> Floats:
+        try:
+            return super()._encoded(picture)
+        except Exception as error:  # its errors share no base class
+            raise RuntimeError(f"DirectML's GPU: {reason_of(error)}") from None
 
 
 class _OnAGpu:

@@ -22,6 +22,11 @@ _TENSORS = ("values", "pixels")
 _ROWS_AT_ONCE = 16_384
 
 
+def texture_width(widths: dict[str, int]) -> int:
+    """How many features come before the tokens."""
+    return sum(width for name, width in widths.items() if not is_tokens(name))
+
+
 @dataclass(frozen=True)
 class FeatureTable:
     values: Tensor  # (rows, features), in half precision
@@ -43,11 +48,6 @@ class FeatureTable:
         return cls(
             values, widths, targets, np.ones(len(zeros)), zeros, zeros + NO_FEATURE, zeros, zeros, pixels, zeros[:0]
         )
-
-    @property
-    def texture_width(self) -> int:
-        """How many features come before the tokens."""
-        return sum(width for name, width in self.widths.items() if not is_tokens(name))
 
     def __len__(self) -> int:
         return len(self.keys)

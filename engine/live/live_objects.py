@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
-import math
 import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -40,6 +39,7 @@ from ..training.learners.head_crops import HeadCrops, HeadTile
 from ..training.network.task_losses import OWN_LOSSES
 from ..training.policy import tokens_for_objects
 from .label_state import state_of
+from .live_table import labelled_places
 from .view import Pause, ViewSpec, ViewTiles, with_pauses
 
 # Steps, and the most seconds for them. The first round's seconds are with the reading of its tiles.
@@ -105,9 +105,7 @@ class LiveObjects:
         if len(spec.outputs) != head.outputs:
             raise InputError("One kind of object has no label on the imagery. Label some there, or remove that class.")
         reader = SampleReader(dataset, dataset.card(), Split(dataset.split_groups, np.zeros(0, np.int64)))
-        whole, grids = dataset.grid.window, dataset.label_grids
-        places = [(at, block) for at, each in enumerate(grids) for block in each.blocks(cache.tile_px, whole)]
-        read = map(cache.tile, with_pauses(places[:: math.ceil(len(places) / _MOST_TILES)], pause))
+        read = map(cache.tile, with_pauses(labelled_places(cache, dataset.label_grids, _MOST_TILES, reporter), pause))
         tiles = [HeadTile.of(each, head, reader, 1) for each in read if each]
         loss = OWN_LOSSES[OBJECTS](spec, Recipe(reduction=min(head.cell_px, 8), loss_share=1))
         learner = HeadSteps(head.requires_grad_(), loss, self._device, len(dataset.label_grids[0].shapes), rate)

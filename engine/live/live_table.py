@@ -47,7 +47,8 @@ class LiveTable:
         The labels nearest to the view come first. Past the deadline, a new tile is read only for a class not yet met.
         """
         places = sorted(
-            self._labelled_places(label_grids, reporter), key=lambda place: distance_between(place[1], view)
+            labelled_places(self._cache, label_grids, _MOST_TILES, reporter),
+            key=lambda place: distance_between(place[1], view),
         )
         keys, parts, met, known = [], {}, np.zeros(0, np.int64), len(self._of_tile)
         for done, place in enumerate(places):
@@ -78,18 +79,21 @@ class LiveTable:
         self.state = (frozenset(keys), table.label_ids.tobytes(), table.targets.tobytes())
         return table
 
-    def _labelled_places(self, label_grids: Sequence[LabelGrid], reporter: Reporter) -> list[Place]:
-        examples, tile_px = list(zip(self._cache.readers, label_grids, strict=True)), self._cache.tile_px
-        places = [
-            (at, each)
-            for at, (reader, labels) in enumerate(examples)
-            for each in labels.blocks(tile_px, reader.grid.window)
-        ]
-        if len(places) <= _MOST_TILES:
-            return places
-        kept = thinned_blocks(examples, places, _MOST_TILES)
-        reporter.log(f"The labels lie in {len(places):,} tiles, and the quick model learns from {len(kept):,} of them.")
-        return kept
+
+def labelled_places(
+    cache: FeatureCache, label_grids: Sequence[LabelGrid], most: int, reporter: Reporter
+) -> list[Place]:
+    examples = list(zip(cache.readers, label_grids, strict=True))
+    places = [
+        (at, each)
+        for at, (reader, labels) in enumerate(examples)
+        for each in labels.blocks(cache.tile_px, reader.grid.window)
+    ]
+    if len(places) <= most:
+        return places
+    kept = thinned_blocks(examples, places, most)
+    reporter.log(f"The labels lie in {len(places):,} tiles, and the quick model learns from {len(kept):,} of them.")
+    return kept
 
 
 def _digest(labels: LabelGrid, ids: NDArray[np.intp], by_position: bool) -> bytes:

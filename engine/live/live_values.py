@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -26,6 +25,7 @@ from ..samples.dataset import make_dataset
 from ..samples.splits import fold_count, folds_of_rows
 from ..tasks import task_of
 from .label_state import state_of
+from .live_table import labelled_places
 from .view import Pause, ViewSpec, ViewTiles
 
 _MOST_TILES = 128
@@ -52,13 +52,10 @@ class LiveValues:
 
     def _learn(self, labels: Labels, reporter: Reporter, pause: Pause) -> tuple[Head, dict[str, Any] | None]:
         dataset, parts = make_dataset(self._bands, labels, 0, reporter), []
-        sampler, whole = PlotSampler.of(dataset), dataset.grid.window
-        places = [
-            (at, block)
-            for at, each in enumerate(dataset.label_grids)
-            for block in each.blocks(self.cache.tile_px, whole)
-        ]
-        places = places[:: math.ceil(len(places) / _MOST_TILES)]
+        sampler, places = (
+            PlotSampler.of(dataset),
+            labelled_places(self.cache, dataset.label_grids, _MOST_TILES, reporter),
+        )
         for done, place in enumerate(places):
             pause()
             reporter.progress(0.9 * done / len(places), "Reading the imagery under the plots")

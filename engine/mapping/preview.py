@@ -16,7 +16,7 @@ from .plan import Plan
 from .tile_results import TileResult
 
 _MOST_PX = 1024
-_INTERVAL_S = 2.0
+_INTERVAL_S = 1.5
 _SENT = (".tif", ".qml")
 
 
@@ -30,7 +30,7 @@ class Preview:
         self._map = (
             np.full((1, *shape), np.nan, np.float32) if plan.task.map_raster else np.full(shape, NO_CLASS, np.int16)
         )
-        self._tiles, self._sent_s = 0, reporter.elapsed_s
+        self._tiles, self._sent_s = 0, -math.inf
 
     def see(self, result: TileResult) -> None:
         plan, step = self._plan, self._step
@@ -41,7 +41,7 @@ class Preview:
             taken = values[..., -cell.row % step :: step, -cell.col % step :: step]
             place = Window(math.ceil(cell.row / step), math.ceil(cell.col / step), *taken.shape[-2:])
             self._map[place.within(self._grid.window)] = taken
-        if self._reporter.elapsed_s - self._sent_s >= _INTERVAL_S:
+        if self._tiles < len(plan.cells) and self._reporter.elapsed_s - self._sent_s >= _INTERVAL_S:
             self._send()
             self._sent_s = self._reporter.elapsed_s
 

@@ -16,6 +16,7 @@ from ...jobs.live import Live, Picture, Update
 from ...jobs.task_specs import CLASSES, OBJECTS, VALUES
 from ...models.devices import GPU_FAILURES, Device, choose_device, forget_lost_gpu, is_gpu_failure
 from ...models.published import reason_of
+from ..extraction.encoding import with_directml
 from ..extraction.extractors import quick_encoder
 from ..geo.datasets import gdal_session
 from ..geo.files.sources import changed_since
@@ -52,7 +53,7 @@ class LiveMap:
         self._memory = contextlib.ExitStack()
         self._pause: Pause = lambda: None
         with errors_explained(job.name), gdal_session():
-            self._open(choose_device(job.device, warn=self._reporter.warn))
+            self._open(with_directml(choose_device(job.device, warn=self._reporter.warn), job.device))
 
     def __enter__(self) -> LiveMap:
         self._memory.enter_context(freed_memory_kept())

@@ -25,10 +25,12 @@ _BLEND_MUST_GAIN = 0.005  # as it maps more slowly than either part
 def select(new: Candidate, best: Candidate, entry: Entry, run: Run) -> Candidate:
     """`entry` is that of the new one."""
 
+    blended = functools.cache(functools.partial(new.metric.blended, best.metric))
+
     @functools.cache
     def mix(weight: float) -> Metric | None:
         """Where the two metrics cannot tell it, the mean of the two models is scored afresh."""
-        metric = new.metric.blended(best.metric, weight)
+        metric = blended(weight)
         if metric or not (new.scored and best.scored):
             return metric
         mean = mean_of([new, best], [weight, 1 - weight], new.metric)
@@ -43,7 +45,7 @@ def select(new: Candidate, best: Candidate, entry: Entry, run: Run) -> Candidate
     if new.training.steps < entry.steps:
         entry = dataclasses.replace(entry, weight=entry.weight * round((new.training.steps / entry.steps) ** 2, 1))
     weights: tuple[float, ...] = (*_WEIGHTS, entry.weight)
-    if not new.metric.blended(best.metric, 0.5):  # so each mix costs a pass of both models
+    if not blended(0.5):  # so each mix costs a pass of both models
         weights, entry = _WEIGHTS[::2], dataclasses.replace(entry, weight=round(2 * entry.weight) / 2)
     scores = {weight: metric.score for weight in weights if (metric := evidence(weight))}
     weight = chosen_weight(scores, entry, min(new.groups, best.groups))

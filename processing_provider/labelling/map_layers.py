@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qgis import core
 
-from ..map_tags import make_see_through
+from ..map_tags import make_see_through, tag_of
 
 _MADE_HERE = "landweave/map"
 _FEATURES_OPACITY = 0.7
@@ -19,8 +19,7 @@ def is_class_map(layer: core.QgsMapLayer) -> bool:
 
 def is_our_map(layer: core.QgsRasterLayer) -> bool:
     """Of classes, values or confidence, as against imagery that Landweave has fused."""
-    tags = layer.dataProvider().htmlMetadata() if layer.isValid() and layer.providerType() == "gdal" else ""
-    return bool(layer.customProperty(_MADE_HERE)) or "LANDWEAVE_LEGEND" in tags or "LANDWEAVE_PROVENANCE" in tags
+    return is_made_here(layer) or any(tag_of(layer, each) for each in ("LANDWEAVE_LEGEND", "LANDWEAVE_PROVENANCE"))
 
 
 def place_over_rasters(layer: core.QgsMapLayer, under_maps: bool = False) -> core.QgsLayerTreeLayer:
@@ -69,7 +68,7 @@ def hide_maps(also: Callable[[core.QgsMapLayer], object] = lambda layer: False) 
     hidden = []
     for node in core.QgsProject.instance().layerTreeRoot().findLayers():
         layer = node.layer()
-        if layer is not None and node.itemVisibilityChecked() and (layer.customProperty(_MADE_HERE) or also(layer)):
+        if layer is not None and node.itemVisibilityChecked() and (is_made_here(layer) or also(layer)):
             node.setItemVisibilityChecked(False)
             node.setExpanded(False)
             hidden.append(layer.id())

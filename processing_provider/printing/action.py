@@ -13,7 +13,7 @@ from qgis.PyQt.QtCore import QObject
 from ...jobs.errors import CancelledError
 from ..labelling.storage.label_files import purpose_of
 from ..labelling.storage.review import can_be_reviewed
-from ..map_tags import credits_of, provenance_of
+from ..map_tags import credits_text, provenance_of
 from ..news import NEWS
 from ..translation import tr
 from .accuracy import accuracy_text, assessments_of
@@ -73,13 +73,12 @@ class LayoutAction(QObject):
         found = assessments_of([*beside, *self._figures], areas)
         figures, tree = found[-1][1] if found else None, project.layerTreeRoot()
         imagery = _imagery_below(layer, tree) if layer.opacity() < 1 else []
-        credits = [author_credit(project), *(credit for each in (layer, *imagery) for credit in credits_of(each))]
         spec = PageSpec(
             layers=[*_shown_above(layer, tree), layer],
             entries=entries_of(layer, areas),
             title=layer.name(),
             accuracy=accuracy_text(figures, areas),
-            credits="\n".join(filter(None, dict.fromkeys(credits))),
+            credits=credits_text(author_credit(project), [layer, *imagery]),
             imagery=imagery,
             methods=methods_text(layer),
             estimates=estimates_table(figures) if figures else (),

@@ -10,7 +10,7 @@ from qgis import core
 from qgis.core import QgsLayoutExporter, QgsProcessingContext, QgsProcessingFeedback, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtGui import QColor
 
-from ...jobs.colours import colour_for
+from ...jobs.colours import distinct_colours
 from ...jobs.errors import EngineError, InputError, LandweaveError, listed
 from ...jobs.events import Reporter
 from ...jobs.figures import read_figures
@@ -19,7 +19,7 @@ from ...jobs.scratch import claim, remove_scratch, scratch_folder
 from ...jobs.tools.layout import Layout
 from ..algorithm import DeclaredAlgorithm, Relay
 from ..handover import Handover
-from ..map_tags import credits_of, hide_the_rest
+from ..map_tags import credits_text, hide_the_rest
 from ..values import Values
 from .accuracy import accuracy_text, is_of_map
 from .areas import Areas, PixelCounter, has_classes, tabled_areas
@@ -76,13 +76,12 @@ class LayoutAlgorithm(DeclaredAlgorithm):
         class_map.setOpacity(_OVER_IMAGERY if imagery else 1)
         if imagery:
             hide_the_rest(class_map.renderer())
-        credits = [job.credits or "", *(credit for each in (class_map, *imagery) for credit in credits_of(each))]
         spec = PageSpec(
             layers=[*overlays, class_map],
             entries=entries_of(class_map, areas),
             title=job.title_ or _name_of(class_map, "Map"),
             accuracy=accuracy_text(figures, areas),
-            credits="\n".join(filter(None, dict.fromkeys(credits))),
+            credits=credits_text(job.credits or "", [class_map, *imagery]),
             page_size=job.page_size,
             orientation=job.orientation,
             more_pages=job.output.lower().endswith(".pdf"),
@@ -135,10 +134,7 @@ def _areas(layer: QgsRasterLayer, feedback: QgsProcessingFeedback, reporter: Rep
     if not areas:
         raise InputError(f"{_name_of(layer, 'The map')} is empty everywhere. Choose a map with classes in it.")
     if unstyled:
-        colours: list[str] = []
-        for _ in areas:
-            colours.append(colour_for("", colours))
-        paletted = core.QgsPalettedRasterRenderer
+        paletted, colours = core.QgsPalettedRasterRenderer, distinct_colours(len(areas))
         classes = [paletted.Class(value, QColor(colour), f"{value:.0f}") for value, colour in zip(areas, colours)]
         layer.setRenderer(paletted(provider, 1, classes))
     return areas

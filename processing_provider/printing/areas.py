@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import array
 import collections
-import html
-import re
 from dataclasses import dataclass
 
 from qgis import core
@@ -13,6 +11,7 @@ from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsPointXY, QgsRasterL
 
 from ...jobs.errors import CancelledError, InputError
 from ...jobs.limits import MAX_CLASSES
+from ..map_tags import provenance_of
 
 _BLOCK_PX = 512
 _TOLERATED_DISTORTION = 0.004  # as in the engine: a survey projection is taken at its word, and Web Mercator is not
@@ -42,9 +41,8 @@ def has_classes(layer: QgsRasterLayer) -> bool:
 
 
 def changed_values(layer: QgsRasterLayer) -> set[int]:
-    """Those that mean change, in a map of change. QGIS gives a file's tags only as a page of HTML."""
-    found = re.search(r'"changed_values": \[([-\d, ]*)]', html.unescape(layer.dataProvider().htmlMetadata()))
-    return set(map(int, re.findall(r"-?\d+", found[1]))) if found else set()
+    """Those that mean change, in a map of change."""
+    return set(provenance_of(layer).get("settings", {}).get("change", {}).get("changed_values", ()))
 
 
 def is_true_to_scale(crs: QgsCoordinateReferenceSystem, place: QgsPointXY) -> bool:

@@ -60,8 +60,9 @@ def test_the_engine_is_created_kept_through_failures_and_repaired(install, home)
     assert not first.exists()
 
 
-def test_outside_qgis_a_working_environment_is_adopted_and_reported():
-    result = api.setup()
+def test_outside_qgis_a_working_environment_is_adopted_and_reported(log):
+    result = api.setup(on_event=log)
+    assert "Check passed, on " in log.text and f"trained on {result['device']} in " in log.text
     assert find_engine() == Path(sys.executable)
     assert {"landweave", "torch", "gdal", "onnxruntime"} <= set(result["versions"])
     assert result["device"].startswith(("the processor", "Apple", "NVIDIA"))

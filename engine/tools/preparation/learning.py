@@ -15,6 +15,7 @@ from ....jobs.recipe import NETWORKS
 from ....jobs.tools.learning import LearningJob, ModelJob
 from ....jobs.tools.train import Train
 from ....models.devices import Device, choose_device
+from ...extraction.encoding import with_directml
 from ...imagery.imagery import open_imagery
 from ...labels.classes import EarlierClasses
 from ...labels.label_set import LabelSpec
@@ -119,7 +120,7 @@ def choices_of(job: LearningJob) -> Choices:
 def device_named(name: str, reporter: Reporter) -> Device:
     """Under torchrun, each process takes a GPU of its own, and none can go on alone if that fails."""
     if "WORLD_SIZE" not in os.environ:
-        return choose_device(name, warn=reporter.warn)
+        return with_directml(choose_device(name, warn=reporter.warn), name)
     return dataclasses.replace(choose_device(name, int(os.environ.get("LOCAL_RANK", 0)), reporter.warn), fallback=None)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...estimators.estimator import Fitting
 from ...estimators.head import fit_heads, quick_head
+from ...extraction.anywhere import places_at_random
 from ...extraction.cache import TILE_PX, Place
 from ...extraction.pixel_rows import PixelSampler
 from ...labels.layers import NO_FEATURE
@@ -24,13 +25,12 @@ def taught_places(run: Run) -> list[Place]:
     """The labelled tiles, and then any at random. It reads them all."""
     features = QUICK_LEARNER.features(run)
     cache, chosen = features.cache, set(features.places)
-    everywhere = [place for at, each in enumerate(cache.readers) for place in cache.places(at, each.grid.window)]
-    for at in np.random.default_rng(0).permutation(len(everywhere)):
+    for place in places_at_random(cache, run.dataset.grid.window):
         if len(chosen) >= run.plan.tokens.most_tiles * (TILE_PX / cache.tile_px) ** 2:
             break
         run.reporter.progress(run.budget.shown[0], "Finding places that look like the labels")
-        if everywhere[at] not in chosen and cache.tile(everywhere[at]):
-            chosen.add(everywhere[at])
+        if place not in chosen and cache.tile(place):
+            chosen.add(place)
     return sorted(chosen)
 
 

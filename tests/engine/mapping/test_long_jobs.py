@@ -19,6 +19,7 @@ from distributed import LocalCluster
 from landweave import api
 from landweave.api import InputError
 from landweave.engine.mapping.products import Products
+from landweave.jobs.events import Reporter
 from sites import RGBN, imagery_of, patches, read, write_model, write_raster
 
 TILES = {"tile_size": 40, "overlap": 12}  # too little overlap for the model, so that blending matters
@@ -144,3 +145,11 @@ def test_a_tile_size_beyond_the_machines_memory_is_refused(classify, job, monkey
         classify(**values)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=2**36))
     assert any("one tile at a time" in each for each in classify(**values)["warnings"])
+
+
+def test_a_long_job_says_once_how_long_it_will_take(classify, site, log, monkeypatch):
+    written, write = [], Products.write
+    monkeypatch.setattr(Products, "write", lambda self, result: written.append(write(self, result)))
+    monkeypatch.setattr(Reporter, "elapsed_s", property(lambda self: 60 * len(written)))  # a minute a tile
+    classify(site.image, tile_size=32)
+    assert (len(written), re.findall("mapping will take about (.*) more", log.text)) == (16, ["15 min"])

@@ -1,6 +1,5 @@
 import base64
 
-import numpy as np
 import pytest
 import rasterio
 
@@ -24,7 +23,7 @@ def test_whoever_watches_sees_the_map_grow(site, pixel_model, tmp_path, monkeypa
         with rasterio.MemoryFile(base64.b64decode(event.data["files"][".tif"])) as file, file.open() as dataset:
             sent.append(dataset.read(masked=True))
             assert dataset.res == (3, 3)
-    assert len(sent) == 4 * watched
+    assert len(sent) == 3 * watched
     if watched:
-        assert [round(4 * (~each.mask).mean()) for each in sent] == [1, 2, 3, 4]
-        assert np.array_equal(sent[-1], mapped[:, ::3, ::3])
+        assert [round(4 * (~each.mask).mean()) for each in sent] == [1, 2, 3]
+        assert (sent[-1] == mapped[:, ::3, ::3]).all()

@@ -9,7 +9,7 @@ import torch
 from safetensors.torch import load_file
 
 from landweave import api
-from landweave.engine.extraction.encoding import token_source
+from landweave.engine.extraction import encoding
 from landweave.engine.runtime import encoders
 from landweave.engine.runtime.graph_parts import digest_of
 from landweave.engine.runtime.model_file import open_model
@@ -77,7 +77,7 @@ def test_in_int8_each_runtime_gives_nearly_torchs_tokens(online, with_vnni, monk
     monkeypatch.setattr(encoders, "openvino_multiplies_int8_fast", lambda: with_vnni)
     extractor, picture = vit.Tokens(transformer_named("dinov2-small"), range(3), 24, 512), picture_of(200, 300)
     expected = extractor(torch.from_numpy(picture)[None])["tokens24"][0]
-    source = token_source(extractor, CPU)
+    source = encoding.token_source(extractor, CPU)
     assert 0.98 < likeness(source.tokens(picture), expected) < 0.9999
     assert np.isfinite(source.tokens(0 * picture)).all()
 
@@ -119,6 +119,24 @@ def test_training_and_mapping_find_the_live_maps_tokens(scene, tmp_path, monkeyp
     planes = [np.tile(picture_of(128, 192), (2, 1, 1))[: len(model.card.channels)]]
     apart = onnx_runtime(model, "fp32", encoder_precision="fp32").run(planes)
     assert np.abs(apart - stored_runtime(model).run(planes)).max() < 5e-3
+
+
+@pytest.mark.parametrize(("device", "fails"), [("auto", False), ("auto", True), ("cpu", False)])
+def test_directml_serves_the_live_map_until_it_fails(site, tmp_path, monkeypatch, online, device, fails):
+    """The processor's provider stands in for it."""
+    asked, session = [], encoding.on_onnx_runtime
+
+    def on_directml(model, provider):
+        asked.append(provider)
+        return session(onnx.ModelProto() if fails else model)
+
+    monkeypatch.setenv("LANDWEAVE_HOME", str(tmp_path))
+    monkeypatch.setitem(encoding.PROVIDERS, "directml", "CPUExecutionProvider")
+    monkeypatch.setattr(encoding, "on_onnx_runtime", on_directml)
+    with api.live(images=site.image, device=device) as live:
+        answer = live.update(labels=site.polygons, classes=site.legend, output=tmp_path / "view.tif")
+    assert (len(asked), any("The GPU failed" in each for each in answer["warnings"])) == (device == "auto", fails)
+    assert (read(answer["output"]) == site.truth).mean() > 0.85
 
 
 def test_a_graphs_digest_follows_what_it_computes_and_not_its_names():

@@ -341,6 +341,31 @@ def test_chain(job, run, tmp_path, monkeypatch):
     assert sum(right) / len(right) > job.least
 
 
+def test_wide_site(analyst, user, job, project):
+    image, shown = analyst.open(job.image), []
+
+    def names():
+        return [each.name() for each in project.layerTreeRoot().findLayers()]
+
+    def see(files):
+        (growing,) = (each.layer() for each in project.layerTreeRoot().findLayers() if each.name() == "Map so far")
+        pairs = pairs_of(growing, job)
+        mapped = [real == found for real, found in pairs if found]
+        shown.append((names()[-2:], len(mapped) / len(pairs), sum(mapped) / len(mapped)))
+
+    analyst.brush(job.places, job.dab)
+    analyst.sees_live_map()
+    user.keys("h")
+    analyst.page.runner.previewed.connect(see)
+    user.press(analyst.page.everything)
+    analyst.until(lambda: shown)
+    analyst.look("growing")
+    analyst.until(lambda: analyst.page.runner.task is None)
+    order, share_mapped, right = shown[0]
+    assert (order, 0 < share_mapped < 0.5, right > 0.5) == (["Map so far", image.name()], True, True)
+    assert "Map so far" not in names() and f"{image.name()}_map" in names()
+
+
 def test_pines(analyst, user, job, project, tmp_path):
     image, field = analyst.open(job.image), analyst.page.teaching.field
     path = Path(shutil.copy(job.points, tmp_path / "points.gpkg"))
