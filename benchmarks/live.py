@@ -99,9 +99,7 @@ def speed_on(flair: Flair, sites: tuple[str, ...], folder: Path) -> None:
     steps = [worker.seconds("update", labels=files[0], seconds=1, **view)]
     while worker.answer["pending"]:
         steps.append(worker.seconds("update", labels=files[0], seconds=1, **view))
-    print(
-        f"  in the panel's steps, with nothing read before: a first map in {steps[0]:.2f} s, the last in {sum(steps):.2f} s"
-    )
+    print(f"  in steps, with nothing read before: a rough map in {steps[0]:.2f} s, the last in {sum(steps):.2f} s")
     worker.close()
 
     os.environ["LANDWEAVE_HOME"] = str(folder / "afresh")

@@ -20,10 +20,10 @@ from ..geo.grid import Floats, Window, WindowIndex, blocks_over
 from ..imagery.series.kept_blocks import BLOCK_PX as SERIES_BLOCK_PX
 from ..model_inputs.input_reader import InputReader, Mask
 from ..postprocessing.snapping import guide_of
-from ..runtime.encoders import LEAST_CONTEXT_PX
 from .encoding import token_source
 
 TILE_PX = 512  # unless an extractor asks for another size
+_LEAST_CONTEXT_PX = 256  # that an encoder is shown, also around a lone plot
 _MIRRORED_TILE_PX, _MIRRORED_CONTEXT_PX = 96, 140
 _MOST_BYTES = 3 * 2**28
 
@@ -86,7 +86,7 @@ class FeatureCache:
         self.has_encoder = any(each.tile_px for each in extractors)
         usual_px = SERIES_BLOCK_PX if readers[0].card.calendar else TILE_PX
         tile_px = _MIRRORED_TILE_PX if mirrored else min(each.tile_px or usual_px for each in extractors)
-        context_px = _MIRRORED_CONTEXT_PX if mirrored else LEAST_CONTEXT_PX * self.has_encoder
+        context_px = _MIRRORED_CONTEXT_PX if mirrored else _LEAST_CONTEXT_PX * self.has_encoder
         self.tile_px, self._context_px = reduction * tile_px, reduction * context_px
         self._flips = (-2, -1) if mirrored else ()
         self._footprints = [WindowIndex(dict.fromkeys(each.footprints())) for each in readers]
@@ -129,8 +129,10 @@ class FeatureCache:
         wanted = block.grown(self.reduction * max(each.halo_px for each in self.extractors))
         imagery = Window.union(footprints.windows[at] for at in footprints.touching(wanted)) & reader.grid.window
         tile = block & imagery
-        # As mapping will, which then finds these tokens.
-        window = (wanted & imagery).widened(self._context_px, imagery).snapped(self.stride_px, reader.grid.phase)
+        # A whole tile keeps its size at the imagery's edge, as in mapping, which then finds its tokens.
+        is_whole = self.has_encoder and block.shape == (self.tile_px, self.tile_px)
+        least_px = max(self._context_px, wanted.width * is_whole)
+        window = (wanted & imagery).widened(least_px, imagery).snapped(self.stride_px, reader.grid.phase)
         raw_input = reader.inputs[0].read(window)
         mappable = reader.mappable(raw_input)[tile.within(window)]
         if not mappable.any():

@@ -14,7 +14,6 @@ import numpy as np
 
 from ...jobs.errors import InputError
 from ..geo.grid import Floats, Window, blocks_over, round_up
-from ..runtime.encoders import LEAST_CONTEXT_PX
 from ..runtime.model_file import ModelFile
 from ..runtime.prediction import Prediction
 from ..tasks import task_of
@@ -40,8 +39,8 @@ class Tiling:
     margin_px: int
     stride_px: int
     fixed_px: int | None = None  # for a network that takes only this size
-    full: bool = False  # whether tiles at the imagery's edge reach further in, for a model that weighs all that it sees
-    least_px: int = 0  # if not 0, tiles are cut as an encoder's were in training, and are at least so wide
+    # For a model that weighs all that it sees: the margin is around the cell, and tiles at the edge reach further in.
+    full: bool = False
 
     @classmethod
     def for_model(cls, model: ModelFile, tile_px: int | None, overlap_px: int | None, most_bytes: float) -> Tiling:
@@ -71,9 +70,8 @@ class Tiling:
             blend = min((overlap_px - 2 * halo) // 3, _MOST_BLEND_PX, cell)
             return cls(cell, blend, (overlap_px - blend) // 2, stride, tile_px)
         blend = min(overlap_px // 3, _MOST_BLEND_PX, cell)
-        if model.has_packed_encoder and not card.mapping.full_tiles:
-            return cls(cell, blend, overlap_px // 2, stride, least_px=LEAST_CONTEXT_PX * card.mapping.reduction)
-        return cls(cell, blend, (overlap_px - blend) // 2, stride, full=card.mapping.full_tiles)
+        full = card.mapping.full_tiles
+        return cls(cell, blend, (overlap_px - (0 if full else blend)) // 2, stride, full=full)
 
     @classmethod
     def _unblended(
@@ -93,7 +91,7 @@ class Tiling:
 
     @property
     def largest_px(self) -> int:
-        side = max(self.cell_px + self.blend_px + 2 * self.margin_px, self.least_px)
+        side = self.cell_px + (0 if self.full else self.blend_px) + 2 * self.margin_px
         return self.fixed_px or round_up(side, self.stride_px) + self.stride_px
 
     def cells(self, footprints: Sequence[Window], area: Window) -> list[Window]:
@@ -117,14 +115,11 @@ class Tiling:
         """Snapped to a lattice that is fixed on the ground, as a strided network sees a shifted image differently."""
         if self.fixed_px:
             return Window(support.row - self.margin_px, support.col - self.margin_px, self.fixed_px, self.fixed_px)
-        if self.least_px:
-            wanted = Window.union([cell.grown(self.margin_px), support]) & imagery
-            return wanted.widened(self.least_px, imagery).snapped(self.stride_px, phase)
+        if self.full:  # as FeatureCache cuts its tiles, so that their stored tokens are found
+            wanted = (cell.grown(self.margin_px) & imagery).widened(self.cell_px + 2 * self.margin_px, imagery)
+            return wanted.snapped(self.stride_px, phase)
         wanted = support.grown(self.margin_px).snapped(self.stride_px, phase)
         within = imagery.snapped(self.stride_px, phase)
-        if self.full:
-            side = self.largest_px
-            wanted = Window(min(wanted.row, within.bottom - side), min(wanted.col, within.right - side), side, side)
         # The first tiles are moved inwards, not cut: a runtime that has to enlarge its buffers takes twice the memory.
         return wanted.moved(max(within.row - wanted.row, 0), max(within.col - wanted.col, 0)) & within
 

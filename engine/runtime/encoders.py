@@ -21,7 +21,6 @@ from .graph_parts import digest_of, nodes_behind, part_of, planes_named
 from .sessions import Session, on_onnx_runtime, on_openvino, openvino_multiplies_int8_fast
 from .token_store import Halves, TokenStore
 
-LEAST_CONTEXT_PX = 256  # that an encoder is shown, also around a sliver of imagery or a lone plot
 # These are the names in models/extractors/vit.py.
 ENCODER_SCOPE = re.compile(r".*/transformer(_\d+)?/")
 _LAYER = re.compile(r"/(query|key|value|mix|widen|narrow)(_\d+)?/MatMul$")

@@ -47,7 +47,7 @@ def cluster_model(
     model, reader = LightModel(cache.extractors, head), cache.readers[0]
     citations = dict.fromkeys(["Lloyd 1982", *(each.citation for each in model.used if each.citation)])
     card = dataclasses.replace(
-        card_of(model, reader.card, cache.cell_px * snaps, on_lattice=True),
+        card_of(model, reader.card, cache.cell_px * snaps),
         task=ClassesSpec(legend),
         network=NetworkRecord("clusters", "k-means clusters", "; ".join(citations)),
         training=TrainingRecord(seed=seed, pretrained=cache.has_encoder),

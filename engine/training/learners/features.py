@@ -62,7 +62,6 @@ class Features:
     cache: FeatureCache
     table: FeatureTable
     places: list[Place]  # that the table was read from
-    on_lattice: bool  # whether those are the cache's own tiles
     more: FeatureTable | None = None  # rows to learn from beside the labels: an earlier model's, or guesses
 
     def folds(self, run: Run, splits: Sequence[Split], unseen: Ids) -> Ids:
@@ -101,7 +100,7 @@ def features_of(run: Run, extractors: Sequence[str], sampler: Sampler, robust: b
             if moved := _read(run, mirrored, sampler, sampler.places(run.dataset, mirrored)[:_MOST_MIRRORED]):
                 table = with_other_placement(table, sampler.joined([*moved.values()]))
         more = _more_rows(run, cache, table, sorted(parts)) if sampler.on_lattice else None
-        run.tables[key] = Features(cache, table, sorted(parts), sampler.on_lattice, more)
+        run.tables[key] = Features(cache, table, sorted(parts), more)
     return run.tables[key]
 
 
@@ -118,7 +117,7 @@ def _more_rows(run: Run, cache: FeatureCache, table: FeatureTable, labelled: lis
 
 def quick_examples(run: Run, card: ModelCard) -> Examples | None:
     """For the file of the model with that card, if a quick model of classes was among its learners."""
-    found = next((each for each in run.tables.values() if each.on_lattice), None)
+    found = next((each for (*_, sampler), each in run.tables.items() if sampler.on_lattice), None)
     if found is None or card.channels != found.cache.readers[0].card.channels:
         return None
     return Examples.of(FeatureTable.joined([found.table, *filter(None, [found.more])]), found.cache, card)

@@ -87,7 +87,7 @@ class LightLearner:
             record = dataclasses.replace(record, pixels=pixels, all_labels=True)
         snaps = dataset.neighbours_help if dataset.is_series and name in _OWN_FOR_SERIES else name == QUICK
         card = dataclasses.replace(
-            card_of(model, dataset.card(), cell_px * (snaps and dataset.task.has_edges), features.on_lattice),
+            card_of(model, dataset.card(), cell_px * (snaps and dataset.task.has_edges)),
             network=self._record(name, model, [fit.choice, "texture at three scales" * run.plan.classical.texture]),
             recipe=run.plan.classical if name in CLASSICAL else None,
             training=dataclasses.replace(record, pretrained=bool(model.tile_px)),
