@@ -12,6 +12,8 @@ TEXTURED_COMPONENTS = 8
 BROAD_CELLS = 4  # cells across one of the broad map's
 _REACH_CELLS = 12
 _LEAST_SPREAD = 0.02
+_AROUND = [[1 / 9] * 3] * 3
+_FROM_AROUND = [[(row == col == 1) - 1 / 9 for col in range(3)] for row in range(3)]  # a pixel, less that mean
 
 
 class Texture(Extractor):
@@ -29,7 +31,7 @@ class Texture(Extractor):
     def forward(self, image: Tensor) -> Maps:
         components = F.conv2d(image, self.mixing).contiguous(memory_format=torch.channels_last)
         first = components[:, : self._textured]
-        parts = [components, first * first, (first - _blurred(first)).abs()]
+        parts = [components, first * first, _filtered(_padded(first), _FROM_AROUND).abs()]
         moments = torch.cat([_pooled(each, self.cell_px) for each in parts], 1)
         fine = _blurred(moments)
         broad = _blurred(_pooled(_blurred(_pooled(fine, 2)), BROAD_CELLS // 2))
@@ -46,16 +48,18 @@ class Texture(Extractor):
 
 
 def _blurred(planes: Tensor) -> Tensor:
-    """The mean of three by three."""
-    return _means(F.pad(planes, (1, 1, 1, 1), mode="replicate"), 3, 1)
+    return _filtered(_padded(planes), _AROUND)
+
+
+def _padded(planes: Tensor) -> Tensor:
+    return F.pad(planes, (1, 1, 1, 1), mode="replicate")
 
 
 def _pooled(planes: Tensor, side: int) -> Tensor:
-    return _means(planes, side, side) if side > 1 else planes
+    return _filtered(planes, [[1 / side**2] * side] * side, side) if side > 1 else planes
 
 
-def _means(planes: Tensor, side: int, stride: int) -> Tensor:
-    """As a convolution, which torch and the runtimes do faster than they pool."""
+def _filtered(planes: Tensor, kernel: list[list[float]], stride: int = 1) -> Tensor:
+    """Each plane alone. Torch and the runtimes convolve faster than they pool."""
     count = int(planes.shape[1])
-    kernels = torch.full((count, 1, side, side), 1 / side**2, device=planes.device)
-    return F.conv2d(planes, kernels, stride=stride, groups=count)
+    return F.conv2d(planes, torch.tensor([[kernel]] * count).to(planes.device), stride=stride, groups=count)
