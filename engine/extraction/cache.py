@@ -18,6 +18,7 @@ from ...models.extractors.extractor import Extractor, Maps
 from ...models.extractors.vit import Tokens
 from ..geo.grid import Floats, Window, WindowIndex, blocks_over
 from ..imagery.series.kept_blocks import BLOCK_PX as SERIES_BLOCK_PX
+from ..mapping.tiling import Tiling
 from ..model_inputs.input_reader import InputReader, Mask
 from ..postprocessing.snapping import guide_of
 from .encoding import token_source
@@ -88,6 +89,8 @@ class FeatureCache:
         tile_px = _MIRRORED_TILE_PX if mirrored else min(each.tile_px or usual_px for each in extractors)
         context_px = _MIRRORED_CONTEXT_PX if mirrored else _LEAST_CONTEXT_PX * self.has_encoder
         self.tile_px, self._context_px = reduction * tile_px, reduction * context_px
+        self._halo_px = reduction * max(each.halo_px for each in extractors)
+        self._tiling = Tiling.blended(self.tile_px, 2 * self._halo_px, self.stride_px, full=True)
         self._flips = (-2, -1) if mirrored else ()
         self._footprints = [WindowIndex(dict.fromkeys(each.footprints())) for each in readers]
         self._kept: collections.OrderedDict[Place, FeatureTile] = collections.OrderedDict()
@@ -126,13 +129,17 @@ class FeatureCache:
         reader, footprints = self.readers[example], self._footprints[example]
         if not footprints.touching(block) or not reader.may_have_data(block):
             return None
-        wanted = block.grown(self.reduction * max(each.halo_px for each in self.extractors))
-        imagery = Window.union(footprints.windows[at] for at in footprints.touching(wanted)) & reader.grid.window
-        tile = block & imagery
-        # A whole tile keeps its size at the imagery's edge, as in mapping, which then finds its tokens.
+        tiling, grid = self._tiling, reader.grid
+        # A whole tile is cut as mapping will cut it, which then finds its tokens.
         is_whole = self.has_encoder and block.shape == (self.tile_px, self.tile_px)
-        least_px = max(self._context_px, wanted.width * is_whole)
-        window = (wanted & imagery).widened(least_px, imagery).snapped(self.stride_px, reader.grid.phase)
+        support = tiling.support(block, grid.window)
+        wanted = support.grown(tiling.margin_px) if is_whole else block.grown(self._halo_px)
+        imagery = Window.union(footprints.windows[at] for at in footprints.touching(wanted)) & grid.window
+        if is_whole:
+            window = tiling.tile(support, imagery, grid.phase)
+        else:
+            window = _widened(wanted & imagery, self._context_px, imagery).snapped(self.stride_px, grid.phase)
+        tile = block & imagery
         raw_input = reader.inputs[0].read(window)
         mappable = reader.mappable(raw_input)[tile.within(window)]
         if not mappable.any():
@@ -151,3 +158,11 @@ class FeatureCache:
         }
         guide = guide_of(reader.card, upright, tuple(side // self.cell_px for side in window.shape))
         return FeatureTile(example, tile, window, maps, mappable.copy(), guide)
+
+
+def _widened(window: Window, least_px: int, within: Window) -> Window:
+    """Evenly, but for where it would leave `within`."""
+    height, width = (max(side, least_px) for side in window.shape)
+    row = max(min(window.row - (height - window.height) // 2, within.bottom - height), within.row)
+    col = max(min(window.col - (width - window.width) // 2, within.right - width), within.col)
+    return Window(row, col, height, width) & within

@@ -76,13 +76,6 @@ class Window:
             self.row - margin_px, self.col - margin_px, self.height + 2 * margin_px, self.width + 2 * margin_px
         )
 
-    def widened(self, least_px: int, within: Window) -> Window:
-        """To at least so many pixels a side: evenly, but for where it would leave `within`."""
-        height, width = (max(side, least_px) for side in self.shape)
-        row = max(min(self.row - (height - self.height) // 2, within.bottom - height), within.row)
-        col = max(min(self.col - (width - self.width) // 2, within.right - width), within.col)
-        return Window(row, col, height, width) & within
-
     def snapped(self, size_px: int, phase: tuple[int, int] = (0, 0)) -> Window:
         """Grown until its edges, plus `phase`, are multiples of `size_px`."""
         up, left = (self.row + phase[0]) % size_px, (self.col + phase[1]) % size_px

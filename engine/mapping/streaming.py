@@ -96,7 +96,7 @@ def read_tile(plan: Plan, place: Window, factor: int = 1) -> tuple[Tile, list[Fl
     input_reader, tiling, footprints = plan.input_reader, plan.tiling, plan.footprints
     support = tiling.support(place, plan.area)
     imagery = Window.union(footprints.windows[at] for at in footprints.touching(support.grown(tiling.margin_px)))
-    cell, window = place & imagery, tiling.tile(place, support, imagery & input_reader.grid.window, input_reader.phase)
+    cell, window = place & imagery, tiling.tile(support, imagery & input_reader.grid.window, input_reader.phase)
     wanted = plan.mask.burn(cell) != NO_SHAPE if plan.mask else np.True_
     if not wanted.any() or not input_reader.may_have_data(cell):
         return None

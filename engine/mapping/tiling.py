@@ -39,8 +39,7 @@ class Tiling:
     margin_px: int
     stride_px: int
     fixed_px: int | None = None  # for a network that takes only this size
-    # For a model that weighs all that it sees: the margin is around the cell, and tiles at the edge reach further in.
-    full: bool = False
+    full: bool = False  # whether tiles at the imagery's edge reach further in, for a model that weighs all that it sees
 
     @classmethod
     def for_model(cls, model: ModelFile, tile_px: int | None, overlap_px: int | None, most_bytes: float) -> Tiling:
@@ -69,9 +68,12 @@ class Tiling:
                 raise InputError(f"OVERLAP is {overlap_px}, and this model needs at least {2 * halo}. Leave it empty.")
             blend = min((overlap_px - 2 * halo) // 3, _MOST_BLEND_PX, cell)
             return cls(cell, blend, (overlap_px - blend) // 2, stride, tile_px)
-        blend = min(overlap_px // 3, _MOST_BLEND_PX, cell)
-        full = card.mapping.full_tiles
-        return cls(cell, blend, (overlap_px - (0 if full else blend)) // 2, stride, full=full)
+        return cls.blended(cell, overlap_px, stride, card.mapping.full_tiles)
+
+    @classmethod
+    def blended(cls, cell_px: int, overlap_px: int, stride_px: int, full: bool) -> Tiling:
+        blend_px = min(overlap_px // 3, _MOST_BLEND_PX, cell_px)
+        return cls(cell_px, blend_px, (overlap_px - blend_px) // 2, stride_px, full=full)
 
     @classmethod
     def _unblended(
@@ -91,7 +93,7 @@ class Tiling:
 
     @property
     def largest_px(self) -> int:
-        side = self.cell_px + (0 if self.full else self.blend_px) + 2 * self.margin_px
+        side = self.cell_px + self.blend_px + 2 * self.margin_px
         return self.fixed_px or round_up(side, self.stride_px) + self.stride_px
 
     def cells(self, footprints: Sequence[Window], area: Window) -> list[Window]:
@@ -111,15 +113,15 @@ class Tiling:
     def support(self, cell: Window, area: Window) -> Window:
         return Window(cell.row, cell.col, cell.height + self.blend_px, cell.width + self.blend_px) & area
 
-    def tile(self, cell: Window, support: Window, imagery: Window, phase: tuple[int, int]) -> Window:
+    def tile(self, support: Window, imagery: Window, phase: tuple[int, int]) -> Window:
         """Snapped to a lattice that is fixed on the ground, as a strided network sees a shifted image differently."""
         if self.fixed_px:
             return Window(support.row - self.margin_px, support.col - self.margin_px, self.fixed_px, self.fixed_px)
-        if self.full:  # as FeatureCache cuts its tiles, so that their stored tokens are found
-            wanted = (cell.grown(self.margin_px) & imagery).widened(self.cell_px + 2 * self.margin_px, imagery)
-            return wanted.snapped(self.stride_px, phase)
         wanted = support.grown(self.margin_px).snapped(self.stride_px, phase)
         within = imagery.snapped(self.stride_px, phase)
+        if self.full:
+            side = self.largest_px
+            wanted = Window(min(wanted.row, within.bottom - side), min(wanted.col, within.right - side), side, side)
         # The first tiles are moved inwards, not cut: a runtime that has to enlarge its buffers takes twice the memory.
         return wanted.moved(max(within.row - wanted.row, 0), max(within.col - wanted.col, 0)) & within
 

@@ -79,7 +79,7 @@ def test_tiles_that_disagree_fade_into_each_other(tmp_path):
 def test_no_tile_is_larger_than_the_first_and_each_holds_its_support(phase):
     tiling, area = Tiling(cell_px=64, blend_px=10, margin_px=11, stride_px=16), Window(0, 0, 200, 270)
     supports = [tiling.support(cell, area) for cell in tiling.cells([area], area)]
-    tiles = [tiling.tile(each, tiling.support(each, area), area, phase) for each in tiling.cells([area], area)]
+    tiles = [tiling.tile(each, area, phase) for each in supports]
     assert tiles[0].shape == tuple(np.max([each.shape for each in tiles], axis=0))
     assert all(
         tile & each.grown(11) & area == each.grown(11) & area for tile, each in zip(tiles, supports, strict=True)
