@@ -23,9 +23,9 @@ from landweave.models.devices import CPU
 from landweave.models.extractors.encoders import ENCODERS, USUAL_ENCODER
 from landweave.models.extractors.vit import TOKEN_PX, Tokens, Transformer
 from landweave.models.published import published_weights
-from rasters import read, tiled
+from rasters import read
 
-_TILE_PX, _PATCH_PX, _SCENE_PX = 576, 14, 6144
+_TILE_PX, _PATCH_PX = 576, 14
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -54,7 +54,7 @@ def encoder(flair: Flair) -> None:
     print(f"a tile's tokens: {ours_s:.3f} s, against {theirs_s:.3f} s in torch: {theirs_s / ours_s:.2f} times")
 
 
-def measure(flair: Flair, name: str, scene: list[Path], precisions: tuple[str, ...]) -> None:
+def measure(flair: Flair, name: str, precisions: tuple[str, ...]) -> None:
     polygons = flair.folder / "train" / "sparse_polygons.gpkg"
     model = Path(flair.train(name, labels=polygons, architecture="quick", minutes=3)["output"])
     print(f"{name}: {model.stat().st_size / 1e6:.0f} MB")
@@ -63,9 +63,16 @@ def measure(flair: Flair, name: str, scene: list[Path], precisions: tuple[str, .
         started, mapped = time.perf_counter(), flair.classify(model, precision=precision)
         spent_s = time.perf_counter() - started
         print(f"  the test windows, {precision}: {spent_s:.1f} s, mean IoU {flair.mean_iou(mapped):.1f}", flush=True)
+    map_twice(flair, model)
+
+
+def map_twice(flair: Flair, model: Path) -> None:
+    """Not a scene of repeated pieces, in which a job would find the tokens that it has just stored."""
     with_no_tokens_stored(flair)
-    first_s, again_s = (seconds(lambda: flair.classify(model, scene)) for _ in range(2))
-    print(f"  {_SCENE_PX**2 / 1e6:.0f} Mpx: {first_s:.1f} s, and {again_s:.1f} s a second time", flush=True)
+    first_s, again_s = (
+        seconds(lambda: flair.classify(model, flair.files("train", "ortho", "height"))) for _ in range(2)
+    )
+    print(f"  the training windows: {first_s:.1f} s, and {again_s:.1f} s a second time", flush=True)
 
 
 def main() -> None:
@@ -75,13 +82,10 @@ def main() -> None:
     flair = Flair(given)
     with freed_memory_kept():
         encoder(flair)
-    scene = [
-        tiled(flair.files("test", kind), flair.work / f"large_{kind}.tif", _SCENE_PX) for kind in ("ortho", "height")
-    ]
-    measure(flair, "now", scene, ("auto", "fp32"))
+    measure(flair, "now", ("auto", "fp32"))
     if given.before:
         os.environ["PYTHONPATH"] = str(given.before)
-        measure(flair, "before", scene, ("auto",))
+        measure(flair, "before", ("auto",))
 
 
 if __name__ == "__main__":

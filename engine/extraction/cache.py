@@ -15,6 +15,7 @@ from torch import Tensor
 
 from ...models.devices import Device
 from ...models.extractors.extractor import Extractor, Maps
+from ...models.extractors.texture import Texture
 from ...models.extractors.vit import Tokens
 from ..geo.grid import Floats, Window, WindowIndex, blocks_over
 from ..imagery.series.kept_blocks import BLOCK_PX as SERIES_BLOCK_PX
@@ -130,8 +131,10 @@ class FeatureCache:
         if not footprints.touching(block) or not reader.may_have_data(block):
             return None
         tiling, grid = self._tiling, reader.grid
-        # A whole tile is cut as mapping will cut it, which then finds its tokens.
-        is_whole = self.has_encoder and block.shape == (self.tile_px, self.tile_px)
+        # A whole tile of the quick model is cut as mapping will cut it, which then finds its tokens.
+        is_whole = (
+            self.has_encoder and isinstance(self.extractors[0], Texture) and block.shape == (self.tile_px, self.tile_px)
+        )
         support = tiling.support(block, grid.window)
         wanted = support.grown(tiling.margin_px) if is_whole else block.grown(self._halo_px)
         imagery = Window.union(footprints.windows[at] for at in footprints.touching(wanted)) & grid.window
