@@ -11,7 +11,7 @@ class EncoderSpec:
     repository: str
     revision: str
     megabytes: int
-    tile_s: float  # what two cores without VNNI take for a tile of 512 pixels, in tokens of 24
+    tile_s: float  # what two slow cores take at most for a tile of 512 pixels, in tokens of 24
     bands: tuple[str, ...] = ("red", "green", "blue")
     spread: float = 1.0  # the deviation that each band is scaled to, around a mean of 0
     citation: str = "Oquab et al. 2024"
@@ -22,12 +22,12 @@ ENCODERS = {
     "dinov2-small": EncoderSpec(
         "DINOv2-small", "facebook/dinov2-small",
         "ed25f3a31f01632728cabb09d1542f84ab7b0056",  # pragma: allowlist secret
-        88, 0.22,
+        88, 0.3,
     ),
     "dinov2-base": EncoderSpec(
         "DINOv2-base", "facebook/dinov2-base",
         "f9e44c814b77203eaa57a6bdbbd535f21ede1415",  # pragma: allowlist secret
-        346, 0.8,
+        346, 1.1,
     ),
 }  # fmt: skip
 
