@@ -29,8 +29,11 @@ _FEWEST_TO_JUDGE_INT8 = 20_000  # labelled pixels
 
 def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: float) -> tuple[ModelFile, Runtime | None]:
     """The model with its findings in the card, and the fastest near-exact runtime, if any was tried."""
-    if file.has_trees or not import_openvino():
-        return (file if file.has_trees else _calibrated(file, samples)), None
+    # A light model's time is its encoder's, which is rounded apart, and its texture does not bear bf16.
+    if file.has_trees or (file.has_packed_encoder and not file.card.trainable_network):
+        return file, None
+    if not import_openvino():
+        return _calibrated(file, samples), None
     sizes = np.cumsum([sample.labels.size for sample in samples])
     file, samples = _calibrated(file, samples), samples[: int(np.searchsorted(sizes, most_pixels)) + 1]
     truth = np.concatenate([sample.labels.ravel() for sample in samples])
