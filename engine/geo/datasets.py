@@ -18,19 +18,21 @@ import rasterio
 from numpy.typing import NDArray
 from rasterio._err import CPLE_BaseError
 from rasterio.drivers import raster_driver_extensions
+from rasterio.enums import Interleaving
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from ...jobs.addresses import is_address
 from ...jobs.errors import InputError
 from ...jobs.limits import MAX_BANDS
+from .decoded import DECODED_BLOCKS
 from .files.netcdf import variables_as_vrt
-from .grid import Window
-from .strips import DECODED_STRIPS, WIDE_PX, Read
+from .grid import Window, round_up
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 CACHE_BYTES = 96 * 2**20  # GDAL's default is a share of the machine's memory, which a large job would fill
-_MOST_DECODED_BANDS = 16
+_WIDE_PX = 4096  # GDAL's own cache serves a narrower file
+_DECODED_ROWS, _DECODED_PX, _MOST_DECODED_BANDS = 32, 512, 16  # together: of strips; of tiles; of either
 _RETRY_WAITS_S = (0.1, 0.2, 0.5, 1, 2, 4, 8)
 _REMOTE_OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",  # or each open asks for the folder and for a dozen side files
@@ -61,7 +63,7 @@ def gdal_session() -> Iterator[None]:
 
 
 def close_idle() -> None:
-    DECODED_STRIPS.forget()
+    DECODED_BLOCKS.forget()
     with _lock:
         while _idle:
             _idle.pop()[1].close()
@@ -124,11 +126,14 @@ def read_bands(dataset: DatasetReader, indexes: Sequence[int], window: Window) -
     """As they are stored."""
     if len(set(dataset.dtypes)) > 1:
         return [dataset.read(index, window=window.for_rasterio()) for index in indexes]
-    if not _is_in_wide_strips(dataset):
+    if not (blocks := _blocks_to_keep(dataset, window)):
         return list(dataset.read(indexes, window=window.for_rasterio()))
-    # A strip holds all the bands, and the alpha band is asked for apart from the others.
-    decoded = dataset.indexes if dataset.count <= _MOST_DECODED_BANDS else tuple(indexes)
-    planes = _from_strips(dataset, decoded, lambda part: dataset.read(decoded, window=part.for_rasterio()), window)
+    # Such a block holds all the bands, and the alpha band is asked for apart from the others.
+    together = dataset.interleaving is Interleaving.pixel and dataset.count <= _MOST_DECODED_BANDS
+    decoded = dataset.indexes if together else tuple(indexes)
+    planes = DECODED_BLOCKS.read(
+        (dataset.name, decoded), lambda part: dataset.read(decoded, window=part.for_rasterio()), blocks, window
+    )
     return [planes[decoded.index(each)] for each in indexes]
 
 
@@ -138,15 +143,23 @@ def read_mask(dataset: DatasetReader, window: Window) -> NDArray[Any]:
     def read(part: Window) -> NDArray[Any]:
         return np.asarray(dataset.read_masks([1], window=part.for_rasterio()))
 
-    return np.asarray((_from_strips(dataset, (), read, window) if _is_in_wide_strips(dataset) else read(window))[0])
+    blocks = _blocks_to_keep(dataset, window)
+    return np.asarray((DECODED_BLOCKS.read(dataset.name, read, blocks, window) if blocks else read(window))[0])
 
 
-def _is_in_wide_strips(dataset: DatasetReader) -> bool:
-    return bool(dataset.block_shapes[0][1] >= dataset.width > WIDE_PX)
-
-
-def _from_strips(dataset: DatasetReader, indexes: tuple[int, ...], read: Read, window: Window) -> NDArray[Any]:
-    return DECODED_STRIPS.read((dataset.name, indexes), read, Window(0, 0, *dataset.shape), window)
+def _blocks_to_keep(dataset: DatasetReader, window: Window) -> list[Window]:
+    """Those under a window that other windows will want too. None where it is as quick to read it straight."""
+    whole, width = Window(0, 0, *dataset.shape), dataset.block_shapes[0][1]
+    if whole.width <= _WIDE_PX or window.height < _DECODED_ROWS or 2 * window.width > whole.width:
+        return []
+    if width >= whole.width:
+        tops = range(window.row // _DECODED_ROWS * _DECODED_ROWS, window.bottom, _DECODED_ROWS)
+        return [Window(top, 0, _DECODED_ROWS, whole.width) & whole for top in tops]
+    # A server is best asked for all of a window's blocks at once.
+    is_worth_it = dataset.compression and dataset.count <= _MOST_DECODED_BANDS and not is_address(dataset.name)
+    if not is_worth_it or window.snapped(width) & whole == window:
+        return []
+    return [each & whole for each in window.blocks(round_up(_DECODED_PX, width))]
 
 
 def _open(path: str) -> DatasetReader:

@@ -28,7 +28,7 @@ from ...jobs.errors import InputError
 from ...jobs.scene_files import files_in
 from ...jobs.tools.imagery import ImageryJob
 from ..handover import crs_text
-from ..project_entries import IMAGERY, SCOPE
+from ..project_entries import IMAGERY, SCOPE, read_list, read_text, write
 from ..translation import tr
 from ..web_imagery.choices import WebChoices
 from ..web_imagery.service import is_web_layer
@@ -115,13 +115,13 @@ class ImageryPicker(QWidget):
         except InputError as error:
             self.refused.emit(str(error))
             return
-        self._project.writeEntry(SCOPE, _FOLDER, self._project.writePath(folder))
-        self._project.writeEntry(SCOPE, IMAGERY, [_FOLDER])
+        write(_FOLDER, Path(folder))
+        write(IMAGERY, [_FOLDER])
         self.refresh()
 
     def _take_folder(self) -> None:
         """Its first scene stands for it where the panel needs a layer's name, CRS or pixels."""
-        folder = self._project.readPath(self._project.readEntry(SCOPE, _FOLDER)[0])
+        folder = self._project.readPath(read_text(_FOLDER))
         if folder != self._folder:
             self._folder, self._first_scene = folder, None
             with contextlib.suppress(InputError):
@@ -148,7 +148,7 @@ class ImageryPicker(QWidget):
         """The same for the live map, for training and for mapping, wherever the user has panned to since."""
         if not any(map(is_web_layer, self.layers())):
             return WebChoices()
-        return WebChoices(self._project.readEntry(SCOPE, _WEB_EXTENT)[0] or None, self.pixel_size.value() or None)
+        return WebChoices(read_text(_WEB_EXTENT) or None, self.pixel_size.value() or None)
 
     def layers(self) -> list[core.QgsRasterLayer]:
         ticked = self.box.checkedItemsData()
@@ -166,7 +166,7 @@ class ImageryPicker(QWidget):
 
     def take(self, layer: core.QgsRasterLayer) -> None:
         """In place of all others."""
-        self._project.writeEntry(SCOPE, IMAGERY, [layer.id()])
+        write(IMAGERY, [layer.id()])
         self.refresh()
 
     def settings(self) -> dict[str, str]:
@@ -186,7 +186,7 @@ class ImageryPicker(QWidget):
         ]
         self._take_folder()
         names = {_FOLDER: tr("Folder {0}").format(self._first_scene.name())} if self._first_scene else {}
-        ids = {*names, *(each.id() for each in rasters)} & set(self._project.readListEntry(SCOPE, IMAGERY)[0])
+        ids = {*names, *(each.id() for each in rasters)} & set(read_list(IMAGERY))
         # A model that is shown an earlier map only copies it. A saved project keeps the choice that it had.
         rasters = [each for each in rasters if each.id() in ids or not is_our_map(each)]
         if not ids:
@@ -199,14 +199,14 @@ class ImageryPicker(QWidget):
             self.box.addItemWithCheckState(name, Qt.CheckState.Checked if key in ids else Qt.CheckState.Unchecked, key)
         self.box.blockSignals(False)
         for name, field in self.fields.items():
-            field.setText(self._project.readEntry(SCOPE, name)[0])
+            field.setText(read_text(name))
         self.pixel_size.setValue(self._project.readDoubleEntry(SCOPE, _WEB_RESOLUTION)[0])
         self._timer.start(0)
 
     def remember(self) -> None:
-        self._project.writeEntry(SCOPE, IMAGERY, self.box.checkedItemsData())
+        write(IMAGERY, self.box.checkedItemsData())
         for name, field in self.fields.items():
-            self._project.writeEntry(SCOPE, name, field.text())
+            write(name, field.text())
         self._project.writeEntryDouble(SCOPE, _WEB_RESOLUTION, self.pixel_size.value())
 
     def announce(self) -> None:
@@ -223,7 +223,7 @@ class ImageryPicker(QWidget):
         self._chosen()
 
     def _set_area(self, box: core.QgsRectangle, crs: core.QgsCoordinateReferenceSystem) -> None:
-        self._project.writeEntry(SCOPE, _WEB_EXTENT, f"{extent_text(box)} [{crs_text(crs)}]")
+        write(_WEB_EXTENT, f"{extent_text(box)} [{crs_text(crs)}]")
 
     def _settled(self) -> None:
         files = [each for each in self.layers() if not is_web_layer(each)]
