@@ -183,7 +183,7 @@ def _tokens_for_classes(encoder: EncoderSpec, job: _Job, beside_a_network: bool)
 
     def plan(sizes_px: tuple[int, ...]) -> TokenPlan:
         fewest = {(): _FEWEST_TEXTURED, _FINE_TOKENS_PX: 1}.get(sizes_px, _FEWEST_TILES)
-        tile_s = _TEXTURE_S + sum(encoder.tile_s * (TOKEN_PX / each / reduction) ** 2 for each in sizes_px) / job.speed
+        tile_s = _TEXTURE_S + sum(encoder.seconds_a_tile(each * reduction) for each in sizes_px) / job.speed
         tiles = min(max(math.ceil(seconds / tile_s), fewest), _MOST_TILES * reduction**2)
         return TokenPlan(encoder, sizes_px, tiles, nearby=nearby, reduction=reduction)
 

@@ -16,6 +16,9 @@ class EncoderSpec:
     spread: float = 1.0  # the deviation that each band is scaled to, around a mean of 0
     citation: str = "Oquab et al. 2024"
 
+    def seconds_a_tile(self, token_px: int) -> float:
+        return self.tile_s * (24 / token_px) ** 2
+
 
 USUAL_ENCODER = "dinov2-small"
 ENCODERS = {

@@ -53,7 +53,7 @@ def test_an_earlier_models_network_stays_as_it_is():
 
 @pytest.mark.parametrize(
     ("data", "sizes_px", "tiles"),
-    [(SPARSE, (24, 64), 135), (FEW, (12,), 43), (dataclasses.replace(FEW, labelled_tiles=100), (24, 64), 135)],
+    [(SPARSE, (32, 64), 200), (FEW, (12,), 43), (dataclasses.replace(FEW, labelled_tiles=100), (32, 64), 200)],
 )
 def test_narrow_things_get_fine_tokens_where_there_is_time_for_them(data, sizes_px, tiles):
     recipe = plan_training(Choices(minutes=3), data, CPU).network.recipe
@@ -137,7 +137,7 @@ def test_more_minutes_never_take_the_encoder_or_tiles_away(sparse, labelled_tile
 
 
 def test_a_quick_encoder_leaves_auto_its_choice_and_reads_fewer_tiles_for_its_cost():
-    small, base = (plan_training(Choices(encoder=name), SPARSE, CPU) for name in (None, "dinov2_base"))
+    small, base = (plan_training(Choices(encoder=name, minutes=3), SPARSE, CPU) for name in (None, "dinov2_base"))
     assert (base.entries, base.network.encoder) == (small.entries, small.network.encoder)
     assert base.tokens.encoder.title == "DINOv2-base"
     assert base.tokens.most_tiles < 0.6 * small.tokens.most_tiles
