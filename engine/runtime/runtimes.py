@@ -49,7 +49,8 @@ def harmless_precisions(card: ModelCard) -> set[str]:
         scores_alike = loss is not None and -_INT8_GAIN <= loss <= _INT8_LOSS
         if card.precisions.get("int8", 0) >= (_INT8_AGREEMENT if scores_alike else _HARMLESS_AGREEMENT):
             found.add("int8")
-        if "bf16" in found and "fp16" not in card.precisions and largest < _FP16_HEADROOM:
+        # A blend's ranges leave out its encoder and its texture.
+        if "bf16" in found and "fp16" not in card.precisions and largest < _FP16_HEADROOM and card.has_own_network:
             found.add("fp16")
     return found
 

@@ -1,4 +1,4 @@
-"""Calibrates a network for int8, and measures on the validation set what each faster precision costs it."""
+"""Calibrates a network or a blend for int8, and measures on the validation set what each faster precision costs it."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ _CALIBRATED_PX = 160  # the middle of each sample, as every tensor is kept while
 _KEPT_PERCENT = 99.995  # rarer values are clipped, so that the rest have finer steps
 _BULK_PERCENT, _MOST_BEYOND_BULK = 99.9, 3  # or one glaring roof among the samples would coarsen every step
 _MOST_MEANS = 200_000  # more would not fit in a card
-_FEWEST_TO_JUDGE_INT8 = 20_000  # labelled pixels
+_FEWEST_TO_SCORE, _FEWEST_TO_COMPARE = 20_000, 200_000  # pixels, for int8: labelled ones; or else any
 
 
 def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: float) -> tuple[ModelFile, Runtime | None]:
     """The model with its findings in the card, and the fastest near-exact runtime, if any was tried."""
-    # A light model's time is its encoder's, which is rounded apart, and its texture does not bear bf16.
+    # Most of a light model's time is its encoder's, which is rounded apart, so a trial would gain little.
     if file.has_trees or (file.has_packed_encoder and not file.card.trainable_network):
         return file, None
     if not import_openvino():
@@ -38,7 +38,8 @@ def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: flo
     file, samples = _calibrated(file, samples), samples[: int(np.searchsorted(sizes, most_pixels)) + 1]
     truth = np.concatenate([sample.labels.ravel() for sample in samples])
     names = ["fp32", "bf16"] if has_bf16() else ["fp32"]
-    if file.card.int8 and (truth >= 0).sum() >= _FEWEST_TO_JUDGE_INT8:
+    can_score = (truth >= 0).sum() >= _FEWEST_TO_SCORE
+    if file.card.int8 and (can_score or truth.size >= _FEWEST_TO_COMPARE):
         names.append("int8")
     if names == ["fp32"]:
         return file, None
@@ -58,7 +59,7 @@ def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: flo
         return float(np.mean(Scores(confusion).iou[confusion.sum(axis=1) > 0]))
 
     int8 = file.card.int8
-    if int8 and "int8" in classes:
+    if int8 and "int8" in classes and can_score:
         int8 = dataclasses.replace(int8, mean_iou_loss=mean_iou("fp32") - mean_iou("int8"))
     agreement = {name: float((each == classes["fp32"]).mean()) for name, each in classes.items() if name != "fp32"}
     card = dataclasses.replace(file.card, precisions=agreement, int8=int8)
@@ -68,7 +69,7 @@ def with_precisions(file: ModelFile, samples: Sequence[Sample], most_pixels: flo
 def _calibrated(file: ModelFile, samples: Sequence[Sample]) -> ModelFile:
     model, inputs = onnx.load_model_from_string(file.content), file.card.inputs
     names = list(dict.fromkeys(node.input[0] for node in large_convolutions(model.graph)))
-    if not names or not file.card.has_own_network:
+    if not names or not file.card.trainable_network:
         return file
     model.graph.output.extend(onnx.helper.make_empty_tensor_value_info(name) for name in names)
     session = onnx_session(model.SerializeToString())
