@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 
 import peers
 from flair import Flair, command, landweave, parser
@@ -30,6 +31,13 @@ from rasters import read, tiled
 _TILES_HELD = 100
 FOREST = {"trees": 50, "leaves": 2000, "pixels": 100_000}
 COMPRESSION = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "INTERLEAVE=BAND", "NUM_THREADS=ALL_CPUS"]
+
+LAYOUTS: dict[str, dict[str, Any]] = {
+    "uncompressed tiles": {"tiled": True},
+    "DEFLATE in tiles of 256": {"tiled": True, "compress": "deflate", "predictor": 2},
+    "LZW in tiles of 512": {"tiled": True, "compress": "lzw", "blockxsize": 512, "blockysize": 512},
+    "LZW in strips": {"compress": "lzw"},
+}
 
 
 class Speed:
@@ -95,6 +103,14 @@ class Speed:
         runners = {"auto": self.ours("classify", model=model), "its network": lambda: self.network_alone(model, "auto")}
         whole, network = self.race(runners).values()
         print(f"auto: the network alone takes {100 * network / whole:.0f} % of it")
+
+    def layouts(self) -> None:
+        """The same pixels as different programs store them. Give a wide scene, such as --side 12288."""
+        runners = {}
+        for name, form in LAYOUTS.items():
+            rasterio.shutil.copy(self.image, image := self.work / f"layout_{len(runners)}.tif", bigtiff="yes", **form)
+            runners[name] = self.ours("classify", images=image, model=self.work / "speed_auto.onnx")
+        self.race(runners)
 
     def network_alone(self, model: Path, precision: str) -> float:
         """On the same tiles, already read, and with as many at once. Only a few are held at a time."""
@@ -207,7 +223,7 @@ class Speed:
             print(f"{part[0]}: {statistics.median(qgis.seconds(*part) for _ in range(3)):.3f} s", flush=True)
 
 
-PARTS = ("models", "networks", "share", "forest", "rasters", "joining", "small")
+PARTS = ("models", "networks", "share", "layouts", "forest", "rasters", "joining", "small")
 
 if __name__ == "__main__":
     options = parser(__doc__)
