@@ -140,8 +140,11 @@ def _learners_for_classes(job: _Job) -> tuple[Entry, ...]:
     if data.sparse and not _is_broad(data):
         curved = "forest" if job.device.kind == "cpu" else "mlp"  # a model with trees in it cannot map on a GPU
         return Entry(QUICK), Entry(curved, 0.15, 1 / 3, _VETO), Entry("svm", 0.1, 1 / 4, _VETO), _network(job)
-    with_head = not data.sparse and _is_broad(data) and job.has_time_for_the_head
-    return Entry(HEAD if with_head else QUICK), _network(job)
+    return Entry(HEAD if _suits_the_head(job) else QUICK), _network(job)
+
+
+def _suits_the_head(job: _Job) -> bool:
+    return not job.data.sparse and _is_broad(job.data) and job.has_time_for_the_head
 
 
 def _learners_for_values(job: _Job) -> tuple[Entry, ...]:
@@ -163,7 +166,8 @@ _LEARNERS_FOR = {CLASSES: _learners_for_classes, VALUES: _learners_for_values, O
 
 # ---- What the quick model sees ----
 
-_FINE_TOKENS_PX, _BROAD_TOKENS_PX = (12,), (TOKEN_PX, 64)
+_FINE_TOKENS_PX, _BROAD_TOKEN_PX = (12,), 64
+_HEAD_TOKEN_PX = 24  # with the quick model's, it loses two points
 _NEARBY = 0.6  # for broad polygons. With narrow things or with full labels, it loses more than it gains
 _SHARE_BESIDE_A_NETWORK = 0.3  # of the time
 _FIXED_S, _TEXTURE_S = 13, 0.06  # on two cores: to start and to export; to read one tile
@@ -189,10 +193,11 @@ def _tokens_for_classes(encoder: EncoderSpec, job: _Job, beside_a_network: bool)
 
     if beside_a_network and not _is_broad(data) and plan(_FINE_TOKENS_PX).most_tiles >= data.labelled_tiles:
         return plan(_FINE_TOKENS_PX)
+    usual_px = _HEAD_TOKEN_PX if beside_a_network and _suits_the_head(job) else TOKEN_PX
     if teaches:
-        return plan(_BROAD_TOKENS_PX)
+        return plan((usual_px, _BROAD_TOKEN_PX))
     needed = min(data.labelled_tiles, _SPARSE_TILES_WORTH_ENCODING if data.sparse else _TILES_WORTH_ENCODING)
-    return plan((TOKEN_PX,) if plan((TOKEN_PX,)).most_tiles >= needed else ())
+    return plan((usual_px,) if plan((usual_px,)).most_tiles >= needed else ())
 
 
 def _tokens_for_objects(encoder: EncoderSpec, job: _Job, beside_a_network: bool) -> TokenPlan:

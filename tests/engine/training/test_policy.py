@@ -136,6 +136,11 @@ def test_more_minutes_never_take_the_encoder_or_tiles_away(sparse, labelled_tile
     assert plans[19].sizes_px
 
 
+def test_the_convolutional_head_gets_finer_tokens_than_the_quick_model():
+    plans = (plan_training(Choices(architecture=name, minutes=3), DENSE, CPU) for name in ("auto", "quick"))
+    assert [(each.entries[0].learner, each.tokens.sizes_px[0]) for each in plans] == [("head", 24), ("quick", 32)]
+
+
 def test_a_quick_encoder_leaves_auto_its_choice_and_reads_fewer_tiles_for_its_cost():
     small, base = (plan_training(Choices(encoder=name, minutes=3), SPARSE, CPU) for name in (None, "dinov2_base"))
     assert (base.entries, base.network.encoder) == (small.entries, small.network.encoder)
