@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import statistics
 import tempfile
@@ -46,7 +47,8 @@ def encoder(flair: Flair) -> None:
     with_no_tokens_stored(flair)
     transformer = Transformer(spec, published_weights(spec.repository, spec.revision))
     ours = token_source(Tokens(transformer, range(3), TOKEN_PX, _TILE_PX), CPU)
-    peer: Any = timm.create_model("vit_small_patch14_dinov2", img_size=_TILE_PX // TOKEN_PX * _PATCH_PX).eval()
+    side_px = math.ceil(_TILE_PX / TOKEN_PX) * _PATCH_PX
+    peer: Any = timm.create_model("vit_small_patch14_dinov2", img_size=side_px).eval()
     patches, rounds = torch.randn(1, 3, *peer.patch_embed.img_size), []
     for at in range(21):
         tile = np.ascontiguousarray((image[:, :_TILE_PX, at : at + _TILE_PX] - image.mean()) / image.std())
