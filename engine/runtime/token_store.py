@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from ..geo.grid import Floats
 
-FORMAT_VERSION = 5  # raise it when tokens would come out otherwise; older files are then never met, and age out
-MOST_BYTES = 2**30  # about 800 megapixels
+FORMAT_VERSION = 6  # raise it when tokens would come out otherwise; older files are then never met, and age out
+MOST_BYTES = 2**30  # about a gigapixel
 _WRITES_BETWEEN_PRUNINGS = 64
 
 Halves = NDArray[np.float16]

@@ -167,7 +167,7 @@ _LEARNERS_FOR = {CLASSES: _learners_for_classes, VALUES: _learners_for_values, O
 # ---- What the quick model sees ----
 
 _FINE_TOKENS_PX, _BROAD_TOKEN_PX = (12,), 64
-_HEAD_TOKEN_PX = 24  # it loses more by broader ones than the quick model does
+_HEAD_TOKEN_PX = 24  # with the quick model's, it loses two points
 _NEARBY = 0.6  # for broad polygons. With narrow things or with full labels, it loses more than it gains
 _SHARE_BESIDE_A_NETWORK = 0.3  # of the time
 _FIXED_S, _TEXTURE_S = 13, 0.06  # on two cores: to start and to export; to read one tile

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from .encoders import EncoderSpec
 from .extractor import Extractor, Maps, local_means
 
-TOKEN_PX = 28  # of the live map. Finer ones are slower and no better, and broader ones miss small things
+TOKEN_PX = 32  # of the live map. Those of 24 take twice as long, and on average map no better
 _WEIGHT_STEPS = 127
 _HEAD_WIDTH, _EPSILON = 64, 1e-6
 
@@ -120,7 +120,7 @@ class Transformer(nn.Module):
         """(1, features, rows, columns) of one image's tokens, by operators that ONNX has."""
         patch_px = self._patch_px
         rows, cols = ((side + token_px - 1) // token_px for side in image.shape[2:])
-        if token_px >= 2 * patch_px:  # or shrinking would skip pixels
+        if token_px > 2.5 * patch_px:  # or shrinking would skip many pixels
             image = F.avg_pool2d(image, token_px // patch_px)
         image = F.interpolate(image, (rows * patch_px, cols * patch_px), mode="bilinear") * self.spec.spread
         # Resized by two products, as ONNX Runtime takes long over so many planes.

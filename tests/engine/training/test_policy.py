@@ -53,7 +53,7 @@ def test_an_earlier_models_network_stays_as_it_is():
 
 @pytest.mark.parametrize(
     ("data", "sizes_px", "tiles"),
-    [(SPARSE, (28, 64), 167), (FEW, (12,), 43), (dataclasses.replace(FEW, labelled_tiles=100), (28, 64), 167)],
+    [(SPARSE, (32, 64), 200), (FEW, (12,), 43), (dataclasses.replace(FEW, labelled_tiles=100), (32, 64), 200)],
 )
 def test_narrow_things_get_fine_tokens_where_there_is_time_for_them(data, sizes_px, tiles):
     recipe = plan_training(Choices(minutes=3), data, CPU).network.recipe
@@ -138,7 +138,7 @@ def test_more_minutes_never_take_the_encoder_or_tiles_away(sparse, labelled_tile
 
 def test_the_convolutional_head_gets_finer_tokens_than_the_quick_model():
     plans = (plan_training(Choices(architecture=name, minutes=3), DENSE, CPU) for name in ("auto", "quick"))
-    assert [(each.entries[0].learner, each.tokens.sizes_px[0]) for each in plans] == [("head", 24), ("quick", 28)]
+    assert [(each.entries[0].learner, each.tokens.sizes_px[0]) for each in plans] == [("head", 24), ("quick", 32)]
 
 
 def test_a_quick_encoder_leaves_auto_its_choice_and_reads_fewer_tiles_for_its_cost():
