@@ -106,7 +106,7 @@ class Speed:
 
     def layouts(self) -> None:
         """The same pixels as different programs store them. Give a wide scene, such as --side 12288."""
-        runners = {}
+        runners: dict[str, Callable[[], float]] = {}
         for name, form in LAYOUTS.items():
             rasterio.shutil.copy(self.image, image := self.work / f"layout_{len(runners)}.tif", bigtiff="yes", **form)
             runners[name] = self.ours("classify", images=image, model=self.work / "speed_auto.onnx")
