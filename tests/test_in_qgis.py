@@ -73,6 +73,23 @@ def test_a_chain_with_temporary_outputs_runs_headless(qgis, environment, site, t
     assert (tmp_path / "map.qml").exists()
 
 
+def test_a_script_that_starts_qgis_before_it_imports_the_plugin_can_hear_web_replies(qgis, environment):
+    script = """
+import os, sys
+from qgis.core import QgsApplication
+application = QgsApplication([], False)
+application.initQgis()
+sys.path.insert(0, os.environ["QGIS_PLUGINPATH"])
+from landweave.processing_provider.web_imagery.replies import Replies
+replies = Replies(has_tiles=True)
+with replies.listening():
+    print(replies.failures(), flush=True)
+os._exit(0)
+"""
+    done = subprocess.run([qgis.python, "-c", script], env=environment, capture_output=True, text=True, check=False)
+    assert done.stdout.strip() == "[]", done.stderr
+
+
 def test_qgis_process_trains_a_model_of_values(qgis, environment, site, tmp_path):
     cells = site.values[3].reshape(32, 4, 32, 4).mean(axis=(1, 3), dtype=np.float32) / 10
     inputs = {"IMAGES": site.image, "LABELS": write_raster(tmp_path / "h.tif", cells, transform=north_up(4))}

@@ -1,6 +1,7 @@
 """The zip passes the plugin repository's scanners, and the package installs and maps outside the checkout."""
 
 import configparser
+import importlib.metadata
 import json
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from devtools.packaging import build_wheel, build_zip, shipped_files
 from sites import ROOT, read
@@ -42,6 +44,13 @@ def test_the_zip_meets_the_repositorys_rules_and_passes_its_scanners(tmp_path):
         assert done.returncode == 0, done.stdout
     found = python("-m", "detect_secrets", "scan", "--no-verify", "--all-files", "landweave", cwd=tmp_path)
     assert json.loads(found.stdout)["results"] == {}
+
+
+def test_pip_is_told_that_affine_2_will_not_do():
+    """It has no @, and rasterio accepts it."""
+    required = map(Requirement, importlib.metadata.requires("landweave"))
+    (affine,) = (each for each in required if each.name == "affine")
+    assert "2.4.0" not in affine.specifier and importlib.metadata.version("affine") in affine.specifier
 
 
 def git_url(folder):

@@ -57,3 +57,9 @@ def test_a_full_disk_leaves_no_unfinished_tokens(tmp_path, monkeypatch):
     monkeypatch.setattr(np, "savez", half_written)
     assert TokenStore(tmp_path).tokens("", PICTURE, lambda picture: np.ones(9)).sum() == 9
     assert not list(tmp_path.iterdir())
+
+
+def test_tokens_that_are_no_numbers_are_not_kept(tmp_path):
+    store = TokenStore(tmp_path)
+    assert np.isnan(store.tokens("", PICTURE, lambda picture: np.array([1, np.nan]))).any()
+    assert store.tokens("", PICTURE, lambda picture: np.ones(2)).sum() == 2
