@@ -156,9 +156,7 @@ def _blocks_of(dataset: DatasetReader, area: Window) -> list[Window]:
     height, width = dataset.block_shapes[0]
     if width == dataset.width:
         height *= max(_STRIP_VALUES // (height * width * dataset.count), 1)
-    rows = range(area.row - area.row % height, area.bottom, height)
-    cols = range(area.col - area.col % width, area.right, width)
-    return [Window(row, col, height, width) & area for row, col in itertools.product(rows, cols)] if area else []
+    return [each & area for each in area.blocks(height, width)]
 
 
 def _held_in_runs(dataset: DatasetReader, file: RemoteFile, blocks: list[Window]) -> Iterator[Window]:

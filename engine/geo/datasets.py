@@ -153,8 +153,7 @@ def _blocks_to_keep(dataset: DatasetReader, window: Window) -> list[Window]:
     if whole.width <= _WIDE_PX or window.height < _DECODED_ROWS or 2 * window.width > whole.width:
         return []
     if width >= whole.width:
-        tops = range(window.row // _DECODED_ROWS * _DECODED_ROWS, window.bottom, _DECODED_ROWS)
-        return [Window(top, 0, _DECODED_ROWS, whole.width) & whole for top in tops]
+        return [each & whole for each in window.blocks(_DECODED_ROWS, whole.width)]
     # A server is best asked for all of a window's blocks at once.
     is_worth_it = dataset.compression and dataset.count <= _MOST_DECODED_BANDS and not is_address(dataset.name)
     if not is_worth_it or window.snapped(width) & whole == window:

@@ -87,13 +87,13 @@ class Window:
         row, col = self.row - outer.row, self.col - outer.col
         return ..., slice(row, row + self.height), slice(col, col + self.width)
 
-    def blocks(self, size_px: int) -> Iterator[Window]:
-        """The whole squares of the grid's own lattice that this window touches, row by row."""
+    def blocks(self, size_px: int, width_px: int | None = None) -> Iterator[Window]:
+        """The whole blocks of the grid's own lattice that it touches, row by row. Without a width they are square."""
+        width_px = width_px or size_px
         if self:
-            outer = self.snapped(size_px)
-            for row in range(outer.row, outer.bottom, size_px):
-                for col in range(outer.col, outer.right, size_px):
-                    yield Window(row, col, size_px, size_px)
+            for row in range(self.row - self.row % size_px, self.bottom, size_px):
+                for col in range(self.col - self.col % width_px, self.right, width_px):
+                    yield Window(row, col, size_px, width_px)
 
     def for_rasterio(self) -> rasterio.windows.Window:
         return rasterio.windows.Window(self.col, self.row, self.width, self.height)

@@ -16,7 +16,7 @@ WINDOWS = st.builds(Window, st.integers(0, 149), st.integers(0, 699), st.integer
 
 
 def strips_under(window):
-    return [Window(top, 0, 32, WHOLE.width) & WHOLE for top in range(window.row // 32 * 32, window.bottom, 32)]
+    return [each & WHOLE for each in window.blocks(32, WHOLE.width)]
 
 
 def squares_under(window):
